@@ -1,0 +1,181 @@
+"""Renders the diffuse part of a field so that it envelops: beams all round, decorrelated."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..harmonics import degrees_of
+from ..native.arrays import (
+    LANES,
+    Array,
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints2,
+    floats,
+    ints,
+    zeros,
+)
+from ..native.compiler import inner
+from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, sqrt, store, where
+from ..native.state import Chain, Processor, run
+from .bands import Bands, fill_bins, sum_bands
+from .fft import bin_count, bin_frequencies, power, scale_spectra
+from .stft import window
+from .targets import SpectralMatrix, Target
+
+_MOST_BOOST = 4.0  # in power: what the past may be raised by to stand in for the present
+
+
+def _scatter(spokes: int, size: int, rate: int) -> tuple[Array, Array]:
+    """A delay in hops and a complex gain for each spoke and bin, constant in delay over a band.
+
+    Delays shorten from 50 ms in the bass to 20 ms in the treble, where longer ones echo.
+    """
+    bands = Bands(size, rate, width=1.5, least_bins=4)
+    band = np.searchsorted(bands.edges[1:-1], np.arange(bin_count(size)), side="right")
+    random = np.random.default_rng(0)
+    longest = np.interp(np.log2(bands.centres), np.log2([300, 4000]), [0.05, 0.02])
+    longest = np.maximum(np.round(longest * rate / (size // 2)), 1)
+
+    def spread() -> Array:
+        """Even steps from 0 to 1 in each band, dealt to the spokes at random."""
+        steps = np.tile((np.arange(spokes)[:, None] + 0.5) / spokes, bands.count)
+        return random.permuted(steps, axis=0)
+
+    hops = (1 + np.floor(spread() * longest))[:, band]
+    frames = (spread()[:, band] - 0.5) * size / 5
+    gains = np.exp(2j * np.pi * (spread()[:, band] - frames * np.arange(len(band)) / size))
+    return hops, gains / np.sqrt(_surviving_energy(hops, gains, size))
+
+
+def _surviving_energy(hops: Array, gains: Array, size: int) -> Array:
+    """Per bin, the energy left after overlap-add, which cancels what neighbours disagree on."""
+    taper = window(size)
+    products = [taper**2, taper[: size // 2] * taper[size // 2 :]]
+    same, shifted = (np.abs(np.fft.fft(product, size)[:3]) ** 2 for product in products)
+    coupling = same + 2 * shifted
+    energy = np.full(hops.shape[1], coupling[0])
+    for gap in (1, 2):
+        agree = (gains[:, gap:] * gains[:, :-gap].conj()).real * (hops[:, gap:] == hops[:, :-gap])
+        for side in (slice(gap, None), slice(-gap)):
+            energy[side] += coupling[gap] * agree.mean(axis=0)
+    return energy / (coupling[0] + 2 * coupling[1:].sum())
+
+
+class Ambience(Processor):
+    """Adds the spectra `field` to `out` in the target's terms. Run it once per frame.
+
+    Each beam plays the recent past with its own delays and phases, scaled in every band to the
+    energy of the present. Where the past falls short, as at an attack, the rest is rendered
+    linearly, so transients are neither smeared nor echoed.
+    """
+
+    field: Floats3
+    diffusion: float  # the largest share of the energy that is decorrelated
+    bands: Bands
+    beams: Floats2
+    field_weights: Floats1
+    hops: Floats2
+    shortest: Ints2  # of the hops in each vector of bins
+    longest: Ints2
+    turns: Floats3
+    strength: Floats1  # the squared size of `turns`
+    past: Floats4
+    newest: int
+    wet: Floats3
+    dry: Floats3
+    bins: Floats2
+    levels: Floats2
+    render: Processor
+
+    def __init__(
+        self, target: Target, field: Floats3, out: Floats3, rate: int, diffusion: float = 1.0
+    ) -> None:
+        order, columns = round(len(field) ** 0.5) - 1, field.shape[2]
+        size = 2 * (columns - LANES)
+        self.field, self.diffusion = field, diffusion
+        self.bands = Bands(size, rate, width=1.5, least_bins=3)
+        self.beams = floats(target.beams(order))
+        # The beams are nearly orthogonal, so their energy can be read off the field itself.
+        degrees, energies = degrees_of(order), np.sum(self.beams**2, axis=0)
+        self.field_weights = floats(energies / np.sum(energies / (2 * degrees + 1)))
+        hops, turns = _scatter(len(self.beams), size, rate)
+        self.hops, self.turns = floats(hops), floats(np.stack([turns.real, turns.imag], axis=1))
+        self.strength = floats(np.abs(turns[0]) ** 2)
+        vectors = hops.reshape(len(hops), -1, LANES)
+        self.shortest, self.longest = ints(vectors.min(axis=2)), ints(vectors.max(axis=2))
+        self.past = zeros(int(hops.max()) + 1, *field.shape)
+        self.wet, self.dry = zeros(len(self.beams), 2, columns), zeros(*field.shape)
+        self.bins, self.levels = zeros(2, columns), zeros(2, self.bands.columns)
+        frequencies = bin_frequencies(size, rate)
+        spokes = target.spokes(frequencies)
+        self.render = Chain(
+            [
+                SpectralMatrix(target.linear(order, frequencies), self.dry, out),
+                _AddSpectra(self.wet, out)
+                if spokes is None
+                else SpectralMatrix(spokes, self.wet, out),
+            ]
+        )
+
+    def process(self) -> None:
+        field, bins, levels, past = self.field, self.bins, self.levels, self.past
+        self.newest = (self.newest + 1) % len(past)
+        for k in range(0, field.shape[2], LANES):
+            energy = splat(0.0)
+            for row in range(len(field)):
+                store(past, self.newest, row, 0, k, load(field, row, 0, k))
+                store(past, self.newest, row, 1, k, load(field, row, 1, k))
+                energy += power(field[row], k) * self.field_weights[row]
+            store(bins, 0, k, energy)
+            store(bins, 1, k, _recall(self, k) / load(self.strength, k))
+        for row in range(2):
+            sum_bands(self.bands, bins[row], levels[row])
+        for band in range(0, levels.shape[1], LANES):
+            present, recalled = load(levels, 0, band) + 1e-30, load(levels, 1, band) + 1e-30
+            boost = minimum(present / recalled, _MOST_BOOST) * self.diffusion
+            store(levels, 0, band, sqrt(maximum(1 - boost * recalled / present, 0.0)))
+            store(levels, 1, band, sqrt(boost))
+        for row in range(2):
+            fill_bins(self.bands, levels[row], bins[row])
+        scale_spectra(field, bins[0], self.dry)
+        scale_spectra(self.wet, bins[1], self.wet)
+        run(self.render)
+
+
+@inner
+def _recall(self: Ambience, k: int) -> Lanes:
+    """Fills one vector of bins of every beam from the past, and returns their energy."""
+    past, beams, wet, energy = self.past, self.beams, self.wet, splat(0.0)
+    for spoke in range(len(beams)):
+        re, im, hops = splat(0.0), splat(0.0), load(self.hops, spoke, k)
+        for hop in range(self.shortest[spoke, k // LANES], self.longest[spoke, k // LANES] + 1):
+            slot = self.newest - hop + (len(past) if hop > self.newest else 0)
+            beam_re, beam_im = splat(0.0), splat(0.0)
+            for row in range(beams.shape[1]):
+                beam_re += load(past, slot, row, 0, k) * beams[spoke, row]
+                beam_im += load(past, slot, row, 1, k) * beams[spoke, row]
+            re, im = where(hops == hop, beam_re, re), where(hops == hop, beam_im, im)
+        cosine, sine = load(self.turns, spoke, 0, k), load(self.turns, spoke, 1, k)
+        re, im = re * cosine - im * sine, re * sine + im * cosine
+        store(wet, spoke, 0, k, re)
+        store(wet, spoke, 1, k, im)
+        energy += re * re + im * im
+    return energy
+
+
+class _AddSpectra(Processor):
+    source: Floats3
+    out: Floats3
+
+    def __init__(self, source: Floats3, out: Floats3) -> None:
+        self.source, self.out = source, out
+
+    def process(self) -> None:
+        source, out = self.source, self.out
+        for row in range(len(out)):
+            for k in range(0, out.shape[2], LANES):
+                accumulate(out, row, 0, k, load(source, row, 0, k))
+                accumulate(out, row, 1, k, load(source, row, 1, k))
