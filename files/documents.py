@@ -1,0 +1,198 @@
+"""YAML documents: bounded reading, errors with a line number, versions, and atomic saving."""
+
+from __future__ import annotations
+
+import re
+import typing
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from ..dsp.errors import EsferaError, suggest
+from .atomic import write_text
+from .folders import Folders
+from .text import read_text
+
+Model = TypeVar("Model", bound=BaseModel)
+Place = tuple[str | int, ...]
+
+_DEEPEST = 20
+_MOST_VALUES = 400_000
+_NULLS = ("", "~", "null", "Null", "NULL")
+
+
+class Document(NamedTuple):
+    """Every scalar is text or None: the model decides what `no`, `010` or `1e3` means."""
+
+    data: Any
+    path: Path
+    lines: dict[Place, int]
+
+    def place(self, location: Place = ()) -> str:
+        """The file and the line nearest to a location in the data."""
+        parts = tuple(str(part).strip().lower() for part in location)
+        while parts and parts not in self.lines:
+            parts = parts[:-1]
+        return f"{self.path}, line {self.lines[parts]}" if parts else str(self.path)
+
+
+class _Reader:
+    """Builds the data from the parser's events, so that depth and size are refused early."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self._events: Any = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self._path, self._values = path, 0
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self.lines: dict[Place, int] = {}
+
+    def _refuse(self, event: Any, problem: str) -> EsferaError:
+        return EsferaError(f"{self._path}, line {event.start_mark.line + 1}: {problem}")
+
+    def read(self) -> Any:
+        data = None
+        for event in self._events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                value = self._value(next(self._events), ())
+                if data is not None and value is not None:
+                    raise self._refuse(event, "a second document starts here. Remove the '---'.")
+                data = data if value is None else value
+        return data
+
+    def _value(self, event: Any, place: Place) -> Any:
+        if len(place) > _DEEPEST:
+            raise self._refuse(event, f"nested over {_DEEPEST} levels deep. Check the brackets.")
+        before = self._values
+        self._values += 1
+        value: Any
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._refuse(
+                    event, f"*{event.anchor} is not defined above. Define or quote it."
+                )
+            value, size = self._anchors[event.anchor]
+            self._values += size
+        elif isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value in _NULLS else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                self.lines[(*place, str(len(value)))] = item.start_mark.line + 1
+                value.append(self._value(item, (*place, str(len(value)))))
+        else:
+            value = self._mapping(place)
+        if self._values > _MOST_VALUES:
+            raise self._refuse(event, f"more than {_MOST_VALUES} values. Make the file smaller.")
+        if event.anchor and not isinstance(event, yaml.AliasEvent):
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _mapping(self, place: Place) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        while not isinstance(key := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise self._refuse(key, "a key must be a plain word. Check the brackets.")
+            if key.value in mapping:
+                raise self._refuse(key, f"'{key.value}' is given twice. Remove one.")
+            inside = (*place, key.value.strip().lower())
+            self.lines[inside] = key.start_mark.line + 1
+            mapping[key.value] = self._value(next(self._events), inside)
+        merged = mapping.pop("<<", [])
+        for defaults in merged if isinstance(merged, list) else [merged]:
+            mapping = {**defaults, **mapping} if isinstance(defaults, dict) else mapping
+        return mapping
+
+
+def parse_document(text: str, path: Path) -> Document:
+    text = re.sub(r"^[ \t]+", lambda indent: indent[0].expandtabs(4), text, flags=re.MULTILINE)
+    reader = _Reader(text, path)
+    try:
+        return Document(reader.read(), path, reader.lines)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
+        raise EsferaError(
+            f"{path}{line}: not valid YAML ({problem}). Check the indentation, brackets and quotes."
+        ) from None
+
+
+def read_document(path: Path) -> Document:
+    return parse_document(read_text(path), path)
+
+
+def _known_keys(hint: Any, location: Place) -> list[str]:
+    """The keys that a model allows at a location."""
+    if isinstance(hint, type) and issubclass(hint, BaseModel):
+        names = [part for part in location if str(part).isidentifier()]
+        if not names:
+            return list(hint.model_fields)
+        field = hint.model_fields.get(str(names[0]))
+        return _known_keys(field.annotation, tuple(names[1:])) if field else []
+    return [key for inner in typing.get_args(hint) for key in _known_keys(inner, location)]
+
+
+def explain(error: ValidationError, model: Any = None) -> tuple[Place, str]:
+    """Where the first fault is, and its cause and remedy in words."""
+    faults = error.errors(include_url=False)
+    # A misspelt key also shows up as a missing one, and is the better thing to report.
+    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+    location, given = fault["loc"], fault["input"]
+    if fault["type"] == "extra_forbidden":
+        key = str(location[-1])
+        if key.isdigit() and given is None:
+            return location, f"a stray '{key}' follows a comma. Write decimals with a point."
+        return location, f"unknown key '{key}'. {suggest(key, _known_keys(model, location[:-1]))}"
+    if fault["type"] == "missing":
+        return location, "this is missing. Add it."
+    if fault["type"] == "value_error":
+        return location, fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
+    shown = "an empty value" if given is None else f"{str(given)[:60]!r}"
+    rule = re.sub(r"^(Input|Value|String|Tuple|List) should", "It should", fault["msg"])
+    rule = re.sub(r"a valid dictionary.*", "a group of 'key: value' lines", rule)
+    rule = re.sub(r"a valid tuple", "a list", rule)
+    rule = re.sub(r"(, unable to .*| after validation.*)", "", rule)
+    return location, f"{shown} is not allowed. {rule}."
+
+
+def validate(model: type[Model], document: Document, folders: Folders | None = None) -> Model:
+    """The document as a model. Its paths start from its own folder."""
+    context = Folders(document.path.parent, folders.allowed if folders else None)
+    try:
+        return model.model_validate(document.data, context=context)
+    except ValidationError as error:
+        location, problem = explain(error, model)
+        words = [str(p + 1) if isinstance(p, int) else p for p in location if "[" not in str(p)]
+        if problem.startswith(("unknown key", "a stray")):
+            words.pop()
+        where = f"{'.'.join(words)}: " if words else ""
+        raise EsferaError(f"{document.place(location)}: {where}{problem}") from None
+
+
+def take_version(document: Document, newest: int) -> int:
+    """Removes `version` from the data and returns it. A file without one is version 1."""
+    if not isinstance(document.data, dict):
+        found = (
+            "it is empty" if document.data is None else "it has no 'key: value' lines at the top"
+        )
+        raise EsferaError(f"{document.path}: {found}. See the manual for an example.")
+    key = next((key for key in document.data if key.strip().lower() == "version"), None)
+    text = str(document.data.pop(key, "1")).strip().removesuffix(".0")
+    if text not in map(str, range(1, newest + 1)):
+        raise EsferaError(
+            f"{document.place(('version',))}: version {text[:20]} is not one that this Esfera "
+            f"reads. Write 'version: {newest}', or upgrade Esfera if a newer one saved the file."
+        )
+    return int(text)
+
+
+def save_document(path: Path, data: dict[str, Any], version: int) -> None:
+    text = yaml.safe_dump(
+        {"version": version, **data},
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
+        width=100,
+    )
+    write_text(path, text)
