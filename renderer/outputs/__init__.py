@@ -1,0 +1,1 @@
+"""From the objects and fields of the engine to its outputs."""

@@ -1,0 +1,78 @@
+"""Folds a list of changes into the scene that they lead to, and the actions that go with it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..dsp.errors import EsferaError
+from ..files.folders import Folders
+from .model.editing import Position, changed
+from .model.keys import START_UP_ONLY, Change
+from .model.scene import Scene
+from .model.sources import CONTENTS
+from .model.storage import load_scene
+
+
+@dataclass
+class Request:
+    scene: Scene
+    restarts: set[int] = field(default_factory=set)  # slots that play from the start
+    moves: dict[int, float] = field(default_factory=dict)  # seconds for a slot to get there
+    fade: float = 0.0
+    running: bool | None = None
+    seek: float | None = None
+    loaded: bool = False
+    actions: dict[str, str | None] = field(default_factory=dict)  # the rest, by key
+
+
+def fold(
+    scene: Scene,
+    changes: Iterable[Change],
+    under_way: Callable[[int], Position | None],
+    folders: Folders | None,
+    keep_layout: bool,
+) -> Request:
+    request = Request(scene)
+    for change in changes:
+        key, index, value = change
+        if key.name in START_UP_ONLY:
+            raise EsferaError(
+                f"{key.name} is set only at start-up. Restart with --set {key.name}=..."
+            )
+        if key.path[0] == "source":
+            now = None if index - 1 in request.moves or request.loaded else under_way(index - 1)
+            request.scene = changed(request.scene, change, now)
+            if key.path[2] == "play" or (key.path[2] in CONTENTS and value is not None):
+                request.restarts.add(index - 1)
+            elif key.path[2] == "move":
+                request.moves[index - 1] = value[3]
+            elif key.path[2] in ("azimuth", "elevation", "distance", "aed", "xyz"):
+                request.moves[index - 1] = 0.0
+        elif key.name in ("scene.load", "scene.recall"):
+            path, request.fade = value if key.name == "scene.recall" else (value, 0.0)
+            loaded = load_scene(Path(path), folders)
+            request.scene, request.loaded = _adopted(loaded, request.scene, keep_layout), True
+        elif key.name == "transport.seek":
+            request.seek = value
+        elif key.path[0] == "transport":
+            request.running = key.path[1] == "play"
+        else:
+            request.scene = changed(request.scene, change)
+            if not key.readable:
+                request.actions[key.name] = value
+    return request
+
+
+def _adopted(loaded: Scene, current: Scene, keep_layout: bool) -> Scene:
+    """A loaded scene cannot lift the ceiling or a mute, and need not name the room."""
+    safety = {"ceiling": current.master.ceiling, "mute": current.master.mute or loaded.master.mute}
+    named = "layout" in loaded.model_fields_set and not keep_layout
+    return loaded.model_copy(
+        update={
+            "master": loaded.master.model_copy(update=safety),
+            "layout": loaded.layout if named else current.layout,
+            "listener": current.listener,
+        }
+    )
