@@ -1,0 +1,3 @@
+"""Upmixer scoring and speed benchmarks."""
+
+__all__: list[str] = []

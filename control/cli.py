@@ -1,0 +1,74 @@
+"""The `esfera` command."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import os
+import pkgutil
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from ..dsp.errors import EsferaError
+from . import commands
+
+
+class _Terminal(logging.Handler):
+    """Looks standard error up each time, since live displays replace it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
+        print(f"{label}{_printable(self.format(record))}", file=sys.stderr, flush=True)
+
+
+def _printable(text: str) -> str:
+    """Names from files and packets must not reach the terminal as control codes."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"esfera {version('esfera')}")
+        raise typer.Exit
+
+
+def _esfera(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Spatial audio for loudspeaker spheres and headphones, live or to a file."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_esfera)
+    for name in sorted(module.name for module in pkgutil.iter_modules(commands.__path__)):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        app.command(name, **getattr(module, "SETTINGS", {}))(module.command)
+    return app
+
+
+def main() -> None:
+    # The matrices here are small: a pool of spinning BLAS threads only competes with the audio.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that files are cleaned up
+    log = logging.getLogger("esfera")
+    log.addHandler(_Terminal())
+    log.setLevel(logging.INFO)
+    try:
+        build_app()(prog_name="esfera")
+    except EsferaError as error:
+        log.error("%s", error)
+        sys.exit(2)

@@ -1,0 +1,33 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import options
+
+
+def command(
+    input: Annotated[Path, typer.Argument(help="An audio file, or a scene (.yaml).")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .wav, .caf, .w64 or .aiff.")],
+    format: Annotated[
+        str | None,
+        typer.Option(help="What the input's channels are: ambix, n3d, fuma, an array or a layout."),
+    ] = None,
+    upmix: Annotated[str | None, typer.Option(help="none (default) or an upmixer.")] = None,
+    to: options.To = None,
+    decoder: Annotated[
+        str | None, typer.Option(help="allrad (default), epad, sampling, mode-matching or file.")
+    ] = None,
+    rate: Annotated[int | None, typer.Option(help="In Hz; by default the input's.")] = None,
+    limit: Annotated[bool, typer.Option("--limit", help="Pass the limiter, as live.")] = False,
+    settings: options.Set = None,
+) -> None:
+    """Render an audio file or a scene to a float32 file, with the latency removed."""
+    from ...renderer.offline import Rendering, named_settings, scene_for, write_rendering
+
+    keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder)
+    rendering = Rendering(scene_for(input, keys), rate, limit=limit)
+    with options.progress_bar(f"Rendering {input.name}") as progress:
+        write_rendering(rendering, output, progress)

@@ -1,0 +1,3 @@
+"""Listening tests and their statistics."""
+
+__all__: list[str] = []
