@@ -8,7 +8,7 @@ from pathlib import Path
 from ..dsp.errors import EsferaError, suggest
 from ..files.documents import read_document, save_document, take_version, validate
 from ..files.folders import names_a_file
-from .builtin import BUILT_IN
+from .builtin import BUILT_IN, built_in
 from .layout import Layout
 
 VERSION = 1
@@ -18,9 +18,9 @@ def load_layout(name_or_path: str | os.PathLike[str]) -> Layout:
     """A built-in layout such as "jaulab", or the one in a file."""
     text = os.fspath(name_or_path)
     if isinstance(name_or_path, str) and not names_a_file(text):
-        if text.lower() not in BUILT_IN:
+        if not (named := built_in(text)):
             raise EsferaError(f"no layout is called '{text}'. {suggest(text, BUILT_IN)}")
-        return BUILT_IN[text.lower()]()
+        return named
     document = read_document(Path(text))
     take_version(document, VERSION)
     layout = validate(Layout, document)

@@ -23,5 +23,5 @@ def command(
     if as_json:
         print(json.dumps(layout.model_dump(), indent=2))
         return
-    rows = [[f"{value:g}" for value in s.model_dump().values()] for s in layout.speakers]
+    rows = [[f"{value:g}" for _, value in list(s)[:4]] for s in layout.speakers]
     options.print_table(["channel", "azimuth", "elevation", "distance"], rows)
