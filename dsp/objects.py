@@ -7,8 +7,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .geometry import unit_vectors
 from .mixing import GLIDE_SECONDS, clear, quanta
-from .native.arrays import LANES, Doubles2, Floats1, Floats2, bus, zeros
+from .native.arrays import LANES, Doubles2, Floats1, Floats2, Ints1, bus, ints, zeros
 from .native.compiler import inline
 from .native.lanes import Lanes, floor, load, maximum, minimum, store, where
 from .native.state import Processor
@@ -18,6 +19,8 @@ AZIMUTH, ELEVATION, DISTANCE, SPREAD = range(4)
 """Rows of `Objects.places`, in degrees and metres."""
 AMBISONIC, VBAP, NEAREST, DIRECT = range(4)
 """Rows of `Objects.sends` and `Objects.amounts`. DIRECT is the sum of VBAP and NEAREST."""
+LFE_ROWS = 2
+"""The last rows of `Objects.block` have no place: they gather the beds' LFE1 and LFE2."""
 
 _JUMP = math.cos(math.radians(3))  # more than this in one quantum is a jump, not motion
 
@@ -40,6 +43,7 @@ class Objects(Processor):
     """
 
     block: Floats2
+    lfe: Floats2  # a view of the end of `block`
     count: int  # objects past this one are unused
     radius: float  # sources are attenuated only beyond it
     places: Floats2
@@ -53,6 +57,7 @@ class Objects(Processor):
 
     def __init__(self, capacity: int, rate: int) -> None:
         self.block = bus(capacity)
+        self.lfe = self.block[-LFE_ROWS:]
         self.places, self.sends, self.amounts = (zeros(4, capacity) for _ in range(3))
         self.remaining, self.pace = zeros(capacity), zeros(capacity)
         self.directions = zeros(3, capacity)
@@ -85,6 +90,7 @@ class Objects(Processor):
             store(self.remaining, first, maximum(remaining - 1, 0.0))
         self.started = 1
         clear(self.block[: self.count])
+        clear(self.lfe)
 
 
 class Trajectory(Processor):
@@ -125,3 +131,28 @@ class Trajectory(Processor):
         for axis in range(3):
             start, stop = points[index, axis + 1], points[index + 1, axis + 1]
             self.objects.places[axis, self.row] = start + (stop - start) * share
+
+
+class Formation(Processor):
+    """Keeps a bed's objects around a leader, turned and tilted as the leader is from the front."""
+
+    objects: Objects
+    leader: int
+    rows: Ints1
+    directions: Doubles2  # (rows, 3), with the leader in front
+
+    def __init__(self, objects: Objects, leader: int, rows: ArrayLike, places: ArrayLike) -> None:
+        self.objects, self.leader, self.rows = objects, leader, ints(rows)
+        self.directions = unit_vectors(*np.transpose(places))
+
+    def process(self) -> None:
+        places, leader, directions = self.objects.places, self.leader, self.directions
+        tilt = math.radians(places[ELEVATION, leader])
+        level, lift = math.cos(tilt), math.sin(tilt)
+        for index in range(len(self.rows)):
+            x, y, z = directions[index, 0], directions[index, 1], directions[index, 2]
+            x, z = x * level - z * lift, x * lift + z * level
+            row = self.rows[index]
+            places[AZIMUTH, row] = math.degrees(math.atan2(y, x)) + places[AZIMUTH, leader]
+            places[ELEVATION, row] = math.degrees(math.atan2(z, math.hypot(x, y)))
+            places[DISTANCE, row] = places[DISTANCE, leader]

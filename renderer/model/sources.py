@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ...dsp.settings import Number, Settings, Spelt, setting
 from ...dsp.signals import Signal
@@ -55,6 +56,9 @@ class Trajectory(Settings):
 class Source(Settings):
     name: Annotated[str, Field(max_length=128)] = setting("", "A label")
     file: FilePath | None = setting(None, "An audio file to play")
+    more_files: Annotated[Sequence[FilePath], Field(max_length=127), AfterValidator(tuple)] = (
+        setting((), "The rest of a sound that is split over files, in channel order")
+    )
     input: int | None = setting(None, "The first device input to play", 1, MOST_CHANNELS)
     signal: Annotated[Signal, Spelt] | None = setting(None, "A test signal, at -21 dBFS RMS")
     frequency: Number = setting(1000.0, "Of the sine", 1, 20_000, "Hz")
@@ -63,6 +67,12 @@ class Source(Settings):
     )
     format: NameOrPath | None = setting(
         None, "What the channels mean; by default, their count says"
+    )
+    noise_gain: Number = setting(
+        20.0, "The most that a microphone array's filters may raise its noise", 10, 60, "dB"
+    )
+    lfe_gain: Number = setting(
+        SILENT_DB, "Of a bed's LFE where there is no subwoofer", SILENT_DB, LOUDEST_DB, "dB"
     )
     panner: Annotated[Literal["ambisonic", "vbap", "nearest"], Spelt] | None = setting(
         None, "By default ambisonic for a mono source, and vbap for a channel bed"
@@ -81,10 +91,27 @@ class Source(Settings):
     side_chain: bool = setting(False, "Analyse this field in place of the others, unheard")
     trajectory: Trajectory | None = None
 
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.file, *self.more_files) if self.file else ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _list_means_parts(cls, data: Any) -> Any:
+        keys = {str(key).strip().lower(): key for key in data} if isinstance(data, dict) else {}
+        parts = data[keys["file"]] if "file" in keys else None
+        if not parts or not isinstance(parts, list | tuple):
+            return data
+        if data.get("more_files"):
+            raise ValueError("file is a list, and there is more_files too; remove one")
+        return {**data, keys["file"]: parts[0], "more_files": parts[1:]}
+
     @model_validator(mode="after")
     def _one_content(self) -> Self:
         if len(given := [name for name in CONTENTS if getattr(self, name) is not None]) > 1:
             raise ValueError(f"a source has {given[0]} or {given[1]}, not both; remove one")
+        if self.more_files and not self.file:
+            raise ValueError("there is more_files but no file; give the first part as file")
         return self
 
 
