@@ -1,0 +1,256 @@
+"""Finds sources, follows them and forgets them.
+
+Bins that hold a single wave from a new direction vote, and enough votes start a track. A Kalman
+filter with velocity then follows the slope of the model's likelihood, so a track is steered by
+the bins where its source stands clear, even while others sound.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..geometry import even_directions
+from ..native.arrays import LANES, Doubles1, Doubles2, Floats1, Floats2, Ints1, floats, zeros
+from ..native.compiler import inline, inner
+from ..native.lanes import (
+    accumulate,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from ..native.state import State
+from ._focus_algebra import add_scaled, dot, load_triangle, load_vector, whiten
+from ._focus_model import GRID, MARGIN, TRACKS, Model, wave
+
+_CELLS = 256
+_CELL_REACH = float(np.cos(np.radians(16)))
+_SAME_PLACE = float(np.cos(np.radians(4)))
+_PROBATION, _LONGEST_SILENCE = 0.15, 4.0  # seconds
+_HIGHEST = 14_000  # Hz: above this, microphone arrays no longer tell directions
+
+
+class Tracks(State):
+    model: Model
+    bins: int  # that are listened to
+    identities: Ints1  # 0 for a free slot
+    births: int
+    life: Doubles1  # seconds that each track would last with no further support
+    support: Doubles1
+    velocity: Doubles2  # radians per second, along the sphere
+    doubt: Doubles2  # variance of direction, its covariance with velocity, variance of velocity
+    ballots: Floats2  # per bin: a direction and its weight
+    cells: Floats2
+    votes: Floats1
+
+    def __init__(self, model: Model) -> None:
+        self.model, columns = model, model.spectra.shape[2]
+        self.bins = min(round(_HIGHEST * 2 * model.hop), columns - LANES) // LANES * LANES
+        self.identities = zeros(TRACKS, dtype=np.int64)
+        self.life, self.support = zeros(TRACKS, dtype=float), zeros(TRACKS, dtype=float)
+        self.velocity, self.doubt = zeros(TRACKS, 3, dtype=float), zeros(TRACKS, 3, dtype=float)
+        self.ballots = zeros(4, self.bins)
+        self.cells, self.votes = floats(even_directions(_CELLS).T), zeros(_CELLS)
+
+
+@inner
+def _point(self: Tracks, slot: int, x: float, y: float, z: float) -> None:
+    """Sets a track's direction, and keeps its velocity along the sphere."""
+    direction, velocity = self.model.directions[slot], self.velocity[slot]
+    scale = 1 / np.sqrt(x * x + y * y + z * z)
+    direction[0], direction[1], direction[2] = x * scale, y * scale, z * scale
+    outward = (velocity[0] * x + velocity[1] * y + velocity[2] * z) * scale
+    for axis in range(3):
+        velocity[axis] -= outward * direction[axis]
+
+
+@inline
+def _cosine(self: Tracks, first: int, second: int) -> float:
+    a, b = self.model.directions[first], self.model.directions[second]
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inner
+def _list_rows(self: Tracks) -> None:
+    model = self.model
+    model.count = GRID
+    for slot in range(TRACKS):
+        if self.identities[slot]:
+            model.rows[model.count] = slot
+            model.count += 1
+
+
+@inner
+def predict(self: Tracks) -> None:
+    """Moves every track on by a frame, and ends those that have faded or met a stronger one."""
+    model, hop, t = self.model, self.model.hop, self.model.t
+    for slot in model.rows[GRID : model.count]:
+        self.life[slot] = min(self.life[slot] - hop, _LONGEST_SILENCE)
+        for other in model.rows[GRID : model.count]:
+            if (
+                self.support[other] > self.support[slot]
+                and _cosine(self, slot, other) > _SAME_PLACE
+            ):
+                self.life[slot] -= 30 * hop
+        if self.life[slot] <= 0:
+            self.identities[slot] = 0
+        at, velocity, doubt = model.directions[slot], self.velocity[slot], self.doubt[slot]
+        _point(
+            self,
+            slot,
+            at[0] + velocity[0] * hop,
+            at[1] + velocity[1] * hop,
+            at[2] + velocity[2] * hop,
+        )
+        kept = 1 - hop / 1.0
+        for axis in range(3):
+            velocity[axis] *= kept
+        doubt[0] += hop * (2 * doubt[1] + hop * doubt[2] + t.wander)
+        doubt[1] = (doubt[1] + hop * doubt[2]) * kept
+        doubt[2] = doubt[2] * kept * kept + hop * t.jerk
+        if doubt[0] > 0.01:
+            doubt[0], doubt[1] = 0.01, doubt[1] * 0.01 / doubt[0]
+    _list_rows(self)
+
+
+@inner
+def _cast_ballots(self: Tracks) -> None:
+    """A bin votes if it is purer than any blend of the tracks near it could be."""
+    model, ballots, t = self.model, self.ballots, self.model.t
+    for k in range(0, self.bins, LANES):
+        r = load_triangle(model.local, MARGIN + k)
+        length = sqrt(r[1] * r[1] + r[3] * r[3] + r[6] * r[6]) + 1e-9
+        x, y, z = r[1] / length, r[3] / length, r[6] / length
+        nearest = splat(-1.0)
+        for slot in model.rows[GRID : model.count]:
+            a = wave(model, slot)
+            nearest = maximum(x * a[1] + y * a[2] + z * a[3], nearest)
+        allowed = minimum((1 - nearest) * t.kappa, t.purity)
+        weight = maximum(1 - maximum(1 - length, 0.0) / (allowed + 1e-9), 0.0)
+        store(ballots, 0, k, x)
+        store(ballots, 1, k, y)
+        store(ballots, 2, k, z)
+        store(ballots, 3, k, where(nearest < 0.993, weight * weight, 0.0))
+
+
+@inner
+def discover(self: Tracks) -> None:
+    """Counts this frame's votes, and starts at most one track."""
+    model, ballots, cells, votes, t = self.model, self.ballots, self.cells, self.votes, self.model.t
+    _cast_ballots(self)
+    for cell in range(0, _CELLS, LANES):
+        store(votes, cell, load(votes, cell) * (1 - model.hop / t.vote_time) + 1e-12)
+    for k in range(self.bins):
+        if ballots[3, k] > 0:
+            weight = ballots[3, k] / (1 - _CELL_REACH) * (1 + t.b / (k + 10))
+            for cell in range(0, _CELLS, LANES):
+                cosine = load(cells, 0, cell) * ballots[0, k] + load(cells, 1, cell) * ballots[1, k]
+                cosine += load(cells, 2, cell) * ballots[2, k]
+                accumulate(votes, cell, maximum(cosine - _CELL_REACH, 0.0) * weight)
+    best = 0
+    for cell in range(_CELLS):
+        if votes[cell] > votes[best]:
+            best = cell
+    if votes[best] < t.birth:
+        return
+    x, y, z = cells[0, best], cells[1, best], cells[2, best]
+    for _ in range(3):  # climb from the cell to the middle of this frame's voters
+        sum_x, sum_y, sum_z = splat(0.0), splat(0.0), splat(0.0)
+        for k in range(0, self.bins, LANES):
+            bx, by, bz = load(ballots, 0, k), load(ballots, 1, k), load(ballots, 2, k)
+            pull = maximum(bx * x + by * y + bz * z - _CELL_REACH, 0.0) * load(ballots, 3, k)
+            sum_x, sum_y, sum_z = sum_x + bx * pull, sum_y + by * pull, sum_z + bz * pull
+        x, y, z = total(sum_x), total(sum_y), total(sum_z)
+        length = np.sqrt(x * x + y * y + z * z)
+        if length < 1e-6:
+            return
+        x, y, z = x / length, y / length, z / length
+    for cell in range(0, _CELLS, LANES):
+        cosine = load(cells, 0, cell) * x + load(cells, 1, cell) * y + load(cells, 2, cell) * z
+        store(votes, cell, where(cosine > 0.9, 0.0, load(votes, cell)))
+    _start(self, x, y, z)
+
+
+@inner
+def _start(self: Tracks, x: float, y: float, z: float) -> None:
+    model, slot = self.model, 0
+    for other in range(TRACKS):
+        if self.life[other] < self.life[slot]:
+            slot = other
+    self.births += 1
+    self.identities[slot], self.life[slot], self.support[slot] = self.births, _PROBATION, 0.0
+    for axis in range(3):
+        self.velocity[slot, axis] = 0.0
+    self.doubt[slot, 0], self.doubt[slot, 1], self.doubt[slot, 2] = 0.005, 0.0, 0.3
+    _point(self, slot, x, y, z)
+    for k in range(0, model.powers.shape[1], LANES):
+        store(model.powers, slot, k, 0.2)
+        store(model.usual, slot, MARGIN + k, 0.2)
+    _list_rows(self)
+
+
+@inner
+def follow(self: Tracks, slot: int) -> None:
+    """One step of Fisher scoring on a track's direction, weighed against its prediction."""
+    model, t = self.model, self.model.t
+    a = wave(model, slot)
+    sign = 1.0 if a[3] >= 0 else -1.0  # two unit vectors square to the direction
+    fold = -1 / (sign + a[3])
+    shear = a[1] * a[2] * fold
+    first = 0.0, 1 + sign * a[1] * a[1] * fold, sign * shear, -sign * a[1]
+    second = 0.0, shear, sign + a[2] * a[2] * fold, -a[2] * 1.0
+    slope1, slope2, support = splat(0.0), splat(0.0), splat(0.0)
+    curve11, curve12, curve22 = splat(0.0), splat(0.0), splat(0.0)
+    for k in range(0, self.bins, LANES):
+        white, power = load_triangle(model.whitener, k), load(model.powers, slot, k)
+        shape = whiten(white, a)
+        due = dot(shape, shape)
+        turn1, turn2 = whiten(white, first), whiten(white, second)
+        turn1 = add_scaled(turn1, -dot(turn1, shape) / due, shape)
+        turn2 = add_scaled(turn2, -dot(turn2, shape) / due, shape)
+        re = whiten(white, load_vector(model.spectra, 0, k))
+        im = whiten(white, load_vector(model.spectra, 1, k))
+        source_re, source_im = dot(shape, re) * power, dot(shape, im) * power
+        clear = minimum(power * due, 1.0)  # how surely the model tells this source from the rest
+        clear *= clear
+        clear *= clear
+        support += clear * clear * minimum(power, 1.0)
+        weight = (
+            clear
+            * t.trust
+            / (load(model.energy, k) + 1e-20)
+            * minimum(power * t.c + t.d + (1.0 if t.c == 0 else 0.0), 1.0)
+        )
+        slope1 += (source_re * dot(turn1, re) + source_im * dot(turn1, im)) * weight
+        slope2 += (source_re * dot(turn2, re) + source_im * dot(turn2, im)) * weight
+        weight *= source_re * source_re + source_im * source_im
+        curve11 += dot(turn1, turn1) * weight
+        curve12 += dot(turn1, turn2) * weight
+        curve22 += dot(turn2, turn2) * weight
+    doubt = self.doubt[slot]
+    f11, f12, f22 = (
+        total(curve11) + 1 / doubt[0],
+        total(curve12) * 1.0,
+        total(curve22) + 1 / doubt[0],
+    )
+    determinant = f11 * f22 - f12 * f12
+    step1 = (f22 * total(slope1) - f12 * total(slope2)) / determinant
+    step2 = (f11 * total(slope2) - f12 * total(slope1)) / determinant
+    if not step1 * step1 + step2 * step2 < 0.1 or not determinant > 0:
+        return
+    self.life[slot] += total(support) * t.feed
+    self.support[slot] += (total(support) - self.support[slot]) * model.hop / 0.3
+    x, y = step1 * first[1] + step2 * second[1], step1 * first[2] + step2 * second[2]
+    z = step1 * first[3] + step2 * second[3]
+    velocity, gain = self.velocity[slot], min(doubt[1] / doubt[0], 0.2 / model.hop)
+    velocity[0] += gain * x
+    velocity[1] += gain * y
+    velocity[2] += gain * z
+    _point(self, slot, a[1] + x, a[2] + y, a[3] + z)
+    left = 2 / ((f11 + f22) * doubt[0])
+    doubt[2] -= (1 - left) * doubt[1] * doubt[1] / doubt[0]
+    doubt[0], doubt[1] = doubt[0] * left, doubt[1] * left
