@@ -115,4 +115,5 @@ Path = FieldPath | DirectPath | RoutePath
 
 
 def _to_feeds(engine: Engine, stage: Stage, destination: Destination) -> Branch:
-    return Branch(stage, engine.feeds, destination.rows, engine.uptime, engine.rate)
+    rows = destination.rows[: len(stage.block)]  # only some stages feed the subwoofers
+    return Branch(stage, engine.feeds, rows, engine.uptime, engine.rate)
