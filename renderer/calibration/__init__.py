@@ -1,0 +1,1 @@
+"""Measuring loudspeakers at the listening position, and applying what was found."""
