@@ -38,6 +38,10 @@ class Document(NamedTuple):
         return f"{self.path}, line {self.lines[parts]}" if parts else str(self.path)
 
 
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
 class _Reader:
     """Builds the data from the parser's events, so that depth and size are refused early."""
 
@@ -48,7 +52,7 @@ class _Reader:
         self.lines: dict[Place, int] = {}
 
     def _refuse(self, event: Any, problem: str) -> EsferaError:
-        return EsferaError(f"{self._path}, line {event.start_mark.line + 1}: {problem}")
+        return EsferaError(f"{self._path}, line {_line(event)}: {problem}")
 
     def read(self) -> Any:
         data = None
@@ -78,7 +82,7 @@ class _Reader:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
-                self.lines[(*place, str(len(value)))] = item.start_mark.line + 1
+                self.lines[(*place, str(len(value)))] = _line(item)
                 value.append(self._value(item, (*place, str(len(value)))))
         else:
             value = self._mapping(place)
@@ -96,7 +100,7 @@ class _Reader:
             if key.value in mapping:
                 raise self._refuse(key, f"'{key.value}' is given twice. Remove one.")
             inside = (*place, key.value.strip().lower())
-            self.lines[inside] = key.start_mark.line + 1
+            self.lines[inside] = _line(key)
             mapping[key.value] = self._value(next(self._events), inside)
         merged = mapping.pop("<<", [])
         for defaults in merged if isinstance(merged, list) else [merged]:

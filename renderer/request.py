@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..dsp.errors import EsferaError
 from ..files.folders import Folders
-from .model.editing import Position, changed
-from .model.keys import START_UP_ONLY, Change
+from .inputs.motion import Motion
+from .model.editing import changed, position_as, stored_value
+from .model.keys import START_UP_ONLY, Change, check
 from .model.scene import Scene
 from .model.sources import CONTENTS
 from .model.storage import load_scene
@@ -30,7 +31,7 @@ class Request:
 def fold(
     scene: Scene,
     changes: Iterable[Change],
-    under_way: Callable[[int], Position | None],
+    motion: Motion,
     folders: Folders | None,
     keep_layout: bool,
 ) -> Request:
@@ -42,7 +43,11 @@ def fold(
                 f"{key.name} is set only at start-up. Restart with --set {key.name}=..."
             )
         if key.path[0] == "source":
-            now = None if index - 1 in request.moves or request.loaded else under_way(index - 1)
+            placed = index - 1 in request.moves or request.loaded
+            now = None if placed else motion.under_way(index - 1)
+            if callable(value):
+                place = now or motion.resting(request.scene.sources[index - 1])
+                change = check(key, index, value(position_as(key.path[2], place)))
             request.scene = changed(request.scene, change, now)
             if key.path[2] == "play" or (key.path[2] in CONTENTS and value is not None):
                 request.restarts.add(index - 1)
@@ -59,6 +64,8 @@ def fold(
         elif key.path[0] == "transport":
             request.running = key.path[1] == "play"
         else:
+            if callable(value):
+                change = check(key, index, value(stored_value(request.scene, key, index)))
             request.scene = changed(request.scene, change)
             if not key.readable:
                 request.actions[key.name] = value

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..dsp.errors import EsferaError
-from ..dsp.geometry import rotation_matrix, unit_vectors
+from ..dsp.geometry import rotation_matrix
 from ..dsp.loudness import Tally
 from ..dsp.mixing import GLIDE_SECONDS
 from ..dsp.native.arrays import QUANTUM, Array
@@ -25,7 +26,7 @@ from .engine.engine import Engine
 from .inputs.formats import open_sound
 from .inputs.players import Players
 from .inputs.voice import Voice, content_of
-from .model.editing import NO_OUTPUT, POSITION, stored_value
+from .model.editing import NO_OUTPUT, POSITION, position_as, stored_value
 from .model.keys import Change, Key, parse_change
 from .model.scene import Scene
 from .model.sources import Source, amplitude
@@ -59,14 +60,14 @@ class Session:
         live: bool = False,
         limit: bool = False,
         inputs: int = 0,
-        calibrate: Callable[[Routing], tuple[Correction, ...]] | None = None,
+        calibrate: Callable[[Routing, int], tuple[Correction, ...]] | None = None,
         folders: Folders | None = None,
         keep_layout: bool = False,
         sounds: Callable[[Source], Sound] = open_sound,
     ) -> None:
         """`calibrate` gives a routing's corrections, or raises. `folders` bind remote paths."""
         self.folders, self._keep_layout, self._sounds = folders, keep_layout, sounds
-        self._calibrate = calibrate
+        self._calibrate, self._rate = calibrate, rate
         self.fault_listeners: list[Callable[[str], None]] = []
         self.recorder: Recorder | None = None
         self.running = True
@@ -113,8 +114,8 @@ class Session:
         made: dict[Any, Any] = {}
 
         def plan() -> _Plan:
-            under_way = self.players.motion.under_way
-            request = fold(self.scene, changes, under_way, self.folders, self._keep_layout)
+            motion = self.players.motion
+            request = fold(self.scene, changes, motion, self.folders, self._keep_layout)
             return self._plan(request, made)
 
         try:
@@ -137,7 +138,9 @@ class Session:
 
     def _plan_routing(self, scene: Scene) -> Routing:
         routing = plan_routing(scene)
-        return plan_routing(scene, self._calibrate(routing)) if self._calibrate else routing
+        if self._calibrate:
+            return plan_routing(scene, self._calibrate(routing, self._rate))
+        return routing
 
     def _plan(self, request: Request, made: dict[Any, Any]) -> _Plan:
         """`made` keeps what was slow to make, in case the scene moves on and this is redone."""
@@ -298,16 +301,11 @@ class Session:
         """A readable key's value now, with defaults and trajectories worked out."""
         name, scene = key.path[-1], self.scene
         if key.path[0] == "source" and name in (*POSITION, "aed", "xyz"):
-            place = self.place_of(index)
-            if name == "xyz":
-                return tuple((unit_vectors(*place[:2]) * place[2]).tolist())
-            return place if name == "aed" else place[POSITION.index(name)]
+            return position_as(name, self.place_of(index))
         if key.name == "source.N.panner" and not scene.sources[index - 1].panner:
             voice = self.players.voices.get(index - 1)
             return "vbap" if voice and voice.format.places else "ambisonic"
         if key.name == "listener.quaternion":
-            from scipy.spatial.transform import Rotation
-
             head = Rotation.from_matrix(rotation_matrix(*scene.listener.ypr))
             return tuple(head.as_quat(canonical=True, scalar_first=True).tolist())
         if key.name == "field.order":

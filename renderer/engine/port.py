@@ -80,7 +80,8 @@ class Port(State):
 
 def _callback(given: Any, out: Any, frame_count: int, times: Any, flags: int, port: Port) -> int:
     """One device block. `given` and `out` point to interleaved float32."""
-    started, frames = now(), np.int64(frame_count)
+    frames: Any = np.int64(frame_count)
+    started = now()
     width_in, width_out = port.device_inputs, port.device_outputs
     for index in range(frames * width_out):
         out[index] = 0
@@ -108,7 +109,7 @@ def _callback(given: Any, out: Any, frame_count: int, times: Any, flags: int, po
         port.position, done = (start + count) % QUANTUM, done + count
     set_float_mode(mode)
     publish(port.busy, 0)
-    _keep_time(port, started, frames / port.rate, np.int64(flags))
+    _keep_time(port, started, frames / port.rate, flags)
     return 0
 
 

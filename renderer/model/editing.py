@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
+from scipy.spatial.transform import Rotation
+
 from ...dsp.errors import EsferaError
-from ...dsp.geometry import angles, yaw_pitch_roll
+from ...dsp.geometry import angles, unit_vectors, yaw_pitch_roll
+from ...dsp.native.arrays import Array
 from ...dsp.settings import Settings
 from ...files.folders import Folders
 from .keys import Change, Key, parse_change
@@ -28,6 +31,13 @@ def stored_value(scene: Scene, key: Key, index: int) -> Any:
     for name in key.path[2 if index else 0 :]:
         value = getattr(value, name)
     return value
+
+
+def position_as(name: str, place: Position) -> Any:
+    """A position as the value of the key azimuth, elevation, distance, aed or xyz."""
+    if name == "xyz":
+        return tuple((unit_vectors(*place[:2]) * place[2]).tolist())
+    return place if name == "aed" else place[POSITION.index(name)]
 
 
 def _with(section: S, path: tuple[str, ...], value: Any) -> S:
@@ -58,12 +68,11 @@ def _source_update(name: str, value: Any, source: Source, now: Position | None) 
     return {name: value}
 
 
-def _head_angles(quaternion: tuple[float, float, float, float]) -> Position:
-    from scipy.spatial.transform import Rotation
-
+def quaternion_matrix(quaternion: Sequence[float]) -> Array:
+    """From w, x, y, z of any length."""
     if math.hypot(*quaternion) < 1e-6:
         raise EsferaError("a quaternion of zeros is no rotation. Send 1 0 0 0 for straight ahead.")
-    return yaw_pitch_roll(Rotation.from_quat(quaternion, scalar_first=True).as_matrix())
+    return Rotation.from_quat(quaternion, scalar_first=True).as_matrix()
 
 
 def changed(scene: Scene, change: Change, now: Position | None = None) -> Scene:
@@ -76,7 +85,7 @@ def changed(scene: Scene, change: Change, now: Position | None = None) -> Scene:
         output = _with(scene.outputs.get(index, NO_OUTPUT), key.path[2:], value)
         return scene.model_copy(update={"outputs": {**scene.outputs, index: output}})
     if key.name == "listener.quaternion":
-        return _with(scene, ("listener", "ypr"), _head_angles(value))
+        return _with(scene, ("listener", "ypr"), yaw_pitch_roll(quaternion_matrix(value)))
     if key.name == "panic":
         return _with(scene, ("master", "mute"), True)
     return _with(scene, key.path, value) if key.stored else scene

@@ -65,7 +65,10 @@ class Key:
 
 
 class Change(NamedTuple):
-    """A checked value for a key. `index` is the number of the source or output, or 0."""
+    """A checked value for a key. `index` is the number of the source or output, or 0.
+
+    For a position or a rotation, the value may be a function from the value that it finds.
+    """
 
     key: Key
     index: int  # type: ignore[assignment]

@@ -1,0 +1,80 @@
+"""What an OSC address is, and how its arguments are read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from ...dsp.errors import EsferaError
+from ...renderer.model.keys import KEYS, Change, check
+from ..dispatcher import Part
+
+Args = tuple[Any, ...]
+Ranges = tuple[dict[str, Any], ...]
+
+
+class Endpoint(NamedTuple):
+    """One address, or one for each number if the address has an N. The callables get that number."""
+
+    address: str
+    about: str
+    types: str  # OSC type tags; none for a trigger
+    write: Callable[[int, Args], list[Change]] | None = None
+    read: Callable[[int], Args] | None = None
+    numbers: Iterable[int] = (0,)
+    section: str = ""  # of the scene, that a query must wait for; by default the first word
+    ranges: Ranges = ()  # for each argument: MIN and MAX, or VALS
+    unit: str = ""
+    clamps: bool = False
+    coalesce: bool = True  # whether a newer message makes an older one pointless
+
+    def part(self, number: int) -> Part:
+        section = self.section or self.address.split("/")[1]
+        return section, number if section in ("source", "output") else 0
+
+
+def span(low: float, high: float, count: int = 1) -> Ranges:
+    return ({"MIN": low, "MAX": high},) * count
+
+
+def numbers(args: Args, count: int) -> list[float]:
+    if len(args) != count or any(isinstance(a, str) or not math.isfinite(a) for a in args):
+        wanted = "one finite number" if count == 1 else f"{count} finite numbers"
+        raise EsferaError(f"it takes {wanted}, not {shown(args) or 'none'}.")
+    return [float(arg) for arg in args]
+
+
+def number(args: Args) -> float:
+    return numbers(args, 1)[0]
+
+
+def text(args: Args) -> str:
+    """Max and Pure Data split unquoted text at its spaces, and turn digits into numbers."""
+    return " ".join(arg if isinstance(arg, str) else f"{arg:g}" for arg in args)
+
+
+def fires(args: Args) -> bool:
+    return not args or number(args) != 0
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def shown(args: Args) -> str:
+    return " ".join(repr(a[:80]) if isinstance(a, str) else f"{a:g}" for a in args[:8])
+
+
+def change(name: str, index: int = 0, value: Any = None) -> Change:
+    """For a key's name with N in it. A function is checked when it is applied."""
+    return Change(KEYS[name], index, value) if callable(value) else check(KEYS[name], index, value)
+
+
+def with_part(place: int, value: float) -> Callable[[Args], Args]:
+    """A change to one part of a position or a rotation."""
+    return lambda found: (*found[:place], value, *found[place + 1 :])
+
+
+def ignored(address: str, types: str = "f", numbers: Iterable[int] = (0,)) -> Endpoint:
+    return Endpoint(address, "Accepted and ignored", types, lambda n, args: [], None, numbers)
