@@ -1,0 +1,77 @@
+"""The two-wave solver, and the behaviour that Berge and Barrett report for it."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from esfera.dsp.native.arrays import floats, zeros
+from esfera.dsp.native.compiler import kernel
+from esfera.dsp.upmix._two_waves import split_two_waves
+from support.acoustics import direction, sn3d
+
+BINS = 2048
+
+
+@kernel
+def _split(field, damping, directions, waves, remainder):
+    split_two_waves(field, field, damping, directions[0], directions[1], waves, remainder)
+
+
+def split(field, damping=0.0):
+    """Directions (2, 3, bins), waves (2, bins) and remainder (4, bins) of a complex field."""
+    bins = field.shape[1]
+    directions, waves, remainder = zeros(2, 3, bins), zeros(2, 2, bins), zeros(4, 2, bins)
+    _split(floats(np.stack([field.real, field.imag], 1)), damping, directions, waves, remainder)
+    return directions, waves[:, 0] + 1j * waves[:, 1], remainder[:, 0] + 1j * remainder[:, 1]
+
+
+def gaussian(seed, rows):
+    return np.random.default_rng(seed).normal(size=(rows, BINS, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def horizontal(azimuths, amplitudes):
+    return sn3d(1, np.array(azimuths), np.zeros(len(azimuths))) @ amplitudes
+
+
+def errors(directions, azimuths):
+    """Degrees from each estimate to the nearest of the true directions."""
+    cosines = np.einsum("wxb,sx->swb", directions, direction(np.array(azimuths), 0))
+    return np.degrees(np.arccos(np.clip(cosines.max(axis=0), -1, 1)))
+
+
+@pytest.mark.parametrize("level", [1e-6, 1, 1e4])
+def test_two_waves_are_recovered_exactly(level):
+    amplitudes = gaussian(0, 2) * level
+    directions, waves, remainder = split(sn3d(1, [30, -100], [10, 50]) @ amplitudes)
+    order = np.argsort(-np.abs(amplitudes), axis=0)
+    truth = direction([30, -100], [10, 50])[order].transpose(0, 2, 1)
+    assert np.quantile(np.abs(directions - truth), 0.95) < 1e-3
+    assert np.quantile(np.abs(waves - np.take_along_axis(amplitudes, order, 0)), 0.95) < level / 1e3
+    assert np.abs(remainder).max() < level / 1e3
+
+
+def test_a_lone_wave_is_the_first():
+    amplitude = gaussian(1, 1)
+    directions, waves, _ = split(horizontal([70], amplitude), 0.05)
+    assert errors(directions, [70])[0].max() < 0.1
+    assert np.abs(waves - [[1], [0]] * amplitude).max() < 1e-3
+
+
+@given(st.integers(0, 1000), st.lists(st.sampled_from([0, 1e-4, 1]), min_size=4, max_size=4))
+def test_no_signal_is_lost_even_without_a_solution(seed, levels):
+    field = gaussian(seed, 4)[:, :64] * np.array(levels)[:, None]
+    directions, waves, remainder = split(field, 0.05)
+    assert np.allclose(np.linalg.norm(directions, axis=1), 1, atol=1e-3)
+    velocity = np.einsum("wxb,wb->xb", directions, waves)[[1, 2, 0]]
+    assert np.allclose(np.vstack([waves.sum(0), velocity]) + remainder, field, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("phase", "degenerate"), [(2, True), (15, False), (90, False), (165, False), (178, True)]
+)
+def test_the_solution_degenerates_within_ten_degrees_of_equal_or_opposite_phase(phase, degenerate):
+    tones = np.exp(1j * np.radians([[0], [phase]]))
+    directions, _, _ = split(horizontal([-45, 45], tones) + gaussian(2, 4) * 0.03)
+    error = np.median(errors(directions, [-45, 45]))
+    assert error > 20 if degenerate else error < 10
