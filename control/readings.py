@@ -54,6 +54,11 @@ STATUS = {
     "device": Reading("The sound card's name", "s", lambda live: live.status.device),
     "device_lost": Reading("1 while the card is away", "i", lambda live: int(live.status.lost)),
     "limiting": Reading("The limiter's gain reduction in dB", "f", _limiting),
+    "dba": Reading(
+        "Estimated level at the listener, slow; -200 without a calibration",
+        "f",
+        lambda live: live.sound_level.dba if live.sound_level else SILENCE,
+    ),
     "running": Reading("1 while the transport runs", "i", lambda live: int(live.session.running)),
     "position": Reading("The transport's time in seconds", "f", lambda live: live.session.position),
     "recording": Reading("The file being recorded, or nothing", "s", _recording),

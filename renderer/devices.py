@@ -1,12 +1,12 @@
-"""Finding sound cards through PortAudio. It is imported on first use, since it may be missing."""
+"""Finding sound cards by name, and choosing one."""
 
 from __future__ import annotations
 
-import os
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..dsp.errors import EsferaError
+from .portaudio import portaudio
 
 NULL = "null"
 _BEST_HOSTS = ("ASIO", "JACK", "Core Audio", "Windows WASAPI")
@@ -27,18 +27,6 @@ class Device(NamedTuple):
         return f"{self.name}, {self.host}"
 
 
-def portaudio() -> Any:
-    os.environ.setdefault("SD_ENABLE_ASIO", "1")  # read once, at import
-    try:
-        import sounddevice
-    except OSError:
-        raise EsferaError(
-            "PortAudio is not installed, so sound cards cannot be used. Install it (on Debian or "
-            "Ubuntu: sudo apt install libportaudio2), or use --device null."
-        ) from None
-    return sounddevice
-
-
 def list_devices() -> list[Device]:
     library = portaudio()
     hosts, default = library.query_hostapis(), library.default.device[1]
@@ -54,14 +42,6 @@ def list_devices() -> list[Device]:
         )
         for number, found in enumerate(library.query_devices())
     ]
-
-
-def rescan() -> None:
-    """PortAudio lists devices only when it starts. This ends all its streams."""
-    library = portaudio()
-    if library._initialized:
-        library._terminate()
-    library._initialize()
 
 
 def _rank(device: Device) -> int:

@@ -11,8 +11,9 @@ from ..dsp.errors import EsferaError
 from ..dsp.native.arrays import Floats2, zeros
 from ..dsp.native.state import Processor
 from ..dsp.native.system import call_back, now, observe, sleep
-from .devices import Device, portaudio
+from .devices import Device
 from .engine.port import Port, callback
+from .portaudio import portaudio
 
 _NULL_BUFFER_SECONDS = 0.05
 

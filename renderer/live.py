@@ -5,16 +5,19 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from ..dsp.errors import EsferaError
 from ..dsp.native.arrays import QUANTUM
 from ..files.audio import MOST_CHANNELS, RATES
-from . import devices
+from . import devices, portaudio
+from .calibration.applying import CalibrationFile
 from .devices import NULL, Device
 from .drivers import CardDriver, NullDriver
 from .engine.port import Port
+from .model.keys import Change
 from .model.scene import Scene
 from .outputs.routing import plan_routing
 from .session import Session
@@ -49,8 +52,18 @@ class Live:
     While a lost device is away, the null device keeps the clock, so control and recording go on.
     """
 
-    def __init__(self, scene: Scene, choice: DeviceChoice, **options: Any) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        choice: DeviceChoice,
+        calibration: Path | None = None,
+        max_dba: float | None = None,
+        **options: Any,
+    ) -> None:
         """`options` go to the Session."""
+        measured = CalibrationFile(calibration) if calibration else None
+        if measured:
+            options["calibrate"] = measured.corrections
         outputs = len(plan_routing(scene).weights)
         if choice.channels and len(choice.channels) != outputs:
             raise EsferaError(
@@ -75,6 +88,7 @@ class Live:
         if not RATES[0] <= rate <= RATES[1]:
             raise EsferaError(f"the rate {rate} Hz is not possible. Use 44100, 48000 or 96000.")
         self.session = Session(scene, rate, live=True, inputs=inputs, **options)
+        self.sound_level = measured.watch(self.session, max_dba) if measured else None
         self.driver: CardDriver | NullDriver | None = None
         self._lost = False
         self._earlier = (0, 0)  # blocks and dropouts of ports that have closed
@@ -89,12 +103,16 @@ class Live:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def start(self) -> None:
+    def start(self, first: Iterable[Change] = ()) -> None:
+        """`first` applies before any sound is made."""
         self.session.engine.master.opening = 0.0
         try:
+            self.session.apply(first)
             self.driver = self._open_card() if self._output else self._open_null()
         except EsferaError:
             self.session.close()
+            if self.session.recorder:  # which is empty, and would stand in the way of a retry
+                self.session.recorder.path.unlink(missing_ok=True)
             raise
         self._repeat("esfera-events", _EVENT_SECONDS, self._keep_time)
         self._repeat("esfera-sweeper", _SWEEP_SECONDS, self.session.sweep)
@@ -162,16 +180,17 @@ class Live:
             f"'{self._output.label}' has stopped playing. Reconnect or restart it; Esfera goes on "
             "in silence, and reopens it by itself."
         )
-        _within(2.0, card.close)
+        if self._output.host.startswith("JACK") or not _within(2.0, card.close):
+            portaudio.abandon()
 
     def _reopen(self) -> None:
         null = self.driver
         assert self._output and isinstance(null, NullDriver)
         try:
-            devices.rescan()
+            portaudio.rescan()
             self._output = devices.choose_output(self._output.label, self._needed)
             self._input = self._input and devices.find_device(self._input.label, "inputs")
-        except (EsferaError, devices.portaudio().PortAudioError):
+        except (EsferaError, portaudio.portaudio().PortAudioError):
             return
         with self._handover:
             if self._closing.is_set():
@@ -213,8 +232,9 @@ class Live:
             _within(2.0, self.driver.close)
 
 
-def _within(seconds: float, work: Callable[[], None]) -> None:
-    """Waits this long at most for work that may hang."""
+def _within(seconds: float, work: Callable[[], None]) -> bool:
+    """Waits this long at most for work that may hang, and tells whether it ended."""
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
     thread.join(seconds)
+    return not thread.is_alive()

@@ -33,6 +33,7 @@ def named_settings(
     format: str | None = None,
     upmix: str | None = None,
     decoder: str | None = None,
+    hrtf: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """The common options as the keys that they stand for, followed by `settings`."""
     named = {
@@ -40,6 +41,7 @@ def named_settings(
         "source.1.format": format,
         "upmix.method": upmix,
         "decoder.method": decoder,
+        "binaural.hrtf": None if hrtf is None else os.fspath(hrtf),
     }
     return {**{key: value for key, value in named.items() if value is not None}, **(settings or {})}
 

@@ -20,14 +20,18 @@ def command(
     decoder: Annotated[
         str | None, typer.Option(help="allrad (default), epad, sampling, mode-matching or file.")
     ] = None,
+    hrtf: options.Hrtf = None,
+    calibration: options.Calibration = None,
     rate: Annotated[int | None, typer.Option(help="In Hz; by default the input's.")] = None,
     limit: Annotated[bool, typer.Option("--limit", help="Pass the limiter, as live.")] = False,
     settings: options.Set = None,
 ) -> None:
     """Render an audio file or a scene to a float32 file, with the latency removed."""
+    from ...renderer.calibration.applying import CalibrationFile
     from ...renderer.offline import Rendering, named_settings, scene_for, write_rendering
 
-    keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder)
-    rendering = Rendering(scene_for(input, keys), rate, limit=limit)
+    keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder, hrtf)
+    calibrate = CalibrationFile(calibration).corrections if calibration else None
+    rendering = Rendering(scene_for(input, keys), rate, limit=limit, calibrate=calibrate)
     with options.progress_bar(f"Rendering {input.name}") as progress:
         write_rendering(rendering, output, progress)

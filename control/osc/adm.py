@@ -1,4 +1,4 @@
-"""ADM-OSC 1.0. Its x is right and its y front, distances run from 0 to 1, and values are clamped."""
+"""ADM-OSC 1.0. Its x is right and its y front, distance is 0 to 1, and values are clamped."""
 
 from __future__ import annotations
 

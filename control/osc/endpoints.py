@@ -15,7 +15,7 @@ Ranges = tuple[dict[str, Any], ...]
 
 
 class Endpoint(NamedTuple):
-    """One address, or one for each number if the address has an N. The callables get that number."""
+    """One address, or one for each number if it has an N. The callables get that number."""
 
     address: str
     about: str

@@ -24,7 +24,7 @@ class Client(NamedTuple):
 
 
 class Inbox:
-    """Under a flood, a value replaces the waiting one for its address, and the oldest are dropped."""
+    """In a flood, a value replaces the waiting one for its address, and the oldest are dropped."""
 
     def __init__(self, urgent: Callable[[bytes], None], admits: Callable[[str], bool]) -> None:
         """`urgent` sees at once any packet that may hold a panic."""

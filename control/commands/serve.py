@@ -1,0 +1,118 @@
+from __future__ import annotations
+
+import contextlib
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...dsp.errors import EsferaError
+from .. import options
+
+
+def _port(name: str, about: str) -> object:
+    return typer.Option(name, metavar="PORT", min=0, max=65535, help=about)
+
+
+def command(
+    scene: Annotated[Path | None, typer.Argument(help="A scene (.yaml) or an audio file.")] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Play synthetic voices.")] = False,
+    device: options.DeviceName = None,
+    input_device: options.InputDevice = None,
+    channels: options.Channels = None,
+    to: options.To = None,
+    hrtf: options.Hrtf = None,
+    rate: options.Rate = None,
+    block: options.Block = 256,
+    osc_port: Annotated[int, _port("--osc-port", "For OSC over UDP; 0 picks one.")] = 9000,
+    reply_port: Annotated[
+        int | None, _port("--reply-port", "Answer here, not to the sending socket.")
+    ] = None,
+    adm: Annotated[
+        bool, typer.Option("--adm", help="Also take OSC on 4001, and answer that on 4002.")
+    ] = False,
+    adm_ports: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="IN REPLY", min=0, max=65535, help="As --adm, on other ports."),
+    ] = None,
+    http_port: options.HttpPort = 8080,
+    listen: options.Listen = "127.0.0.1",
+    token: options.Token = None,
+    osc_from: Annotated[
+        list[str] | None, typer.Option(metavar="ADDRESS", help="Take OSC only from these senders.")
+    ] = None,
+    folder: Annotated[
+        list[Path] | None,
+        typer.Option(exists=True, file_okay=False, help="Remote commands may use this folder too."),
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Record the outputs to a new .wav.")
+    ] = None,
+    calibration: options.Calibration = None,
+    max_dba: Annotated[
+        float | None, typer.Option(metavar="DB", help="Cap the calibrated level at the listener.")
+    ] = None,
+    monitor: Annotated[bool, typer.Option("--monitor", help="Print OSC as it arrives.")] = False,
+    settings: options.Set = None,
+) -> None:
+    """Play live, under the control of OSC and a web console."""
+    from ...files.folders import Folders
+    from ...renderer.live import Live
+    from ...renderer.model.editing import with_settings
+    from ...renderer.model.keys import parse_change
+    from ...renderer.model.scene import Scene
+    from ...renderer.offline import named_settings, scene_for
+    from ...renderer.recorder import check_recordable
+    from ..demonstration import DEMO, fit_demo
+    from ..osc import adm as adm_osc
+    from ..osc.server import OscServer
+    from ..terminal import watch
+    from ..web.console import console_app
+    from ..web.host import WebHost
+
+    if demo and scene:
+        raise EsferaError("--demo brings its own scene. Give one or the other.")
+    if max_dba is not None and not calibration:
+        raise EsferaError("--max-dba needs to know the level. Give --calibration too.")
+    if record:
+        check_recordable(record)
+    keys = named_settings(options.parse_settings(settings), to, hrtf=hrtf)
+    path = DEMO if demo else scene
+    start = scene_for(path, keys) if path else with_settings(Scene(), keys)
+    if demo and not device:
+        start, device = fit_demo(start, may_use_headphones=not to)
+    base = (scene.parent if scene else Path()).resolve()
+    folders = Folders(base, (base, *(extra.resolve() for extra in folder or ())))
+    choice = options.device_choice(device, input_device, rate, block, channels)
+    adm_ports = adm_ports or ((adm_osc.PORT, adm_osc.REPLY_PORT) if adm else None)
+    sys.setswitchinterval(0.001)  # so that a busy thread delays OSC and disk by little
+
+    with contextlib.ExitStack() as stack:
+        web = stack.enter_context(contextlib.closing(WebHost(listen, http_port, token)))
+        live = Live(start, choice, calibration, max_dba, folders=folders, keep_layout=bool(to))
+        stack.callback(live.close)
+        osc = OscServer(
+            live,
+            listen,
+            osc_port,
+            reply_port=reply_port,
+            adm_ports=adm_ports,
+            senders=osc_from or (),
+        )
+        stack.callback(osc.close)
+        app = console_app(live, osc)
+        stop: list[int] = []
+        for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+            signal.signal(number, lambda number, frame: stop.append(number))
+        live.start([parse_change("record.start", str(record))] if record else [])
+        osc.start()
+        web.start(app)
+        engine = live.session.engine
+        print(
+            f"ready: {len(engine.outputs)} outputs on {live.status.device} at {engine.rate} Hz, "
+            f"OSC on port {osc.port}, console at {web.url}",
+            flush=True,
+        )
+        watch(live, osc.monitor if monitor else None, demo, lambda: bool(stop))
