@@ -15,8 +15,8 @@ from .native.lanes import Lanes, floor, load, maximum, minimum, store, where
 from .native.state import Processor
 from .native.system import Counter
 
-AZIMUTH, ELEVATION, DISTANCE, SPREAD = range(4)
-"""Rows of `Objects.places`, in degrees and metres."""
+AZIMUTH, ELEVATION, DISTANCE, SPREAD, REFERENCE = range(5)
+"""Rows of `Objects.places`, in degrees and metres. A REFERENCE of 0 stands for `radius`."""
 AMBISONIC, VBAP, NEAREST, DIRECT = range(4)
 """Rows of `Objects.sends` and `Objects.amounts`. DIRECT is the sum of VBAP and NEAREST."""
 LFE_ROWS = 2
@@ -58,7 +58,8 @@ class Objects(Processor):
     def __init__(self, capacity: int, rate: int) -> None:
         self.block = bus(capacity)
         self.lfe = self.block[-LFE_ROWS:]
-        self.places, self.sends, self.amounts = (zeros(4, capacity) for _ in range(3))
+        self.places = zeros(5, capacity)
+        self.sends, self.amounts = zeros(4, capacity), zeros(4, capacity)
         self.remaining, self.pace = zeros(capacity), zeros(capacity)
         self.directions = zeros(3, capacity)
         self.radius, self.glide = 1.0, quanta(GLIDE_SECONDS, rate)
@@ -75,7 +76,9 @@ class Objects(Processor):
             store(directions, 1, first, y)
             store(directions, 2, first, z)
 
-            gain = minimum(self.radius / maximum(load(places, DISTANCE, first), 1e-6), 1.0)
+            reference = load(places, REFERENCE, first)
+            reference = where(reference > 0, reference, self.radius)
+            gain = minimum(reference / maximum(load(places, DISTANCE, first), 1e-6), 1.0)
             vbap, nearest = load(sends, VBAP, first) * gain, load(sends, NEAREST, first) * gain
             ambisonic = load(sends, AMBISONIC, first) * gain
             before = load(amounts, AMBISONIC, first) + load(amounts, DIRECT, first)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -12,11 +13,13 @@ import soundfile
 
 from ..dsp.errors import EsferaError
 from ..dsp.native.arrays import Array
+from .markings import read_markings
 from .text import file_size
 
 MOST_CHANNELS = 128
 RATES = (8_000, 384_000)
 _LARGEST_SAMPLE = 1e6
+_LONGEST_OGG_PAGE = 255 * 1024  # frames
 _SHORT_DATA = re.compile(
     r"^\s*(?:data|SSND|riff|Riff size)\s*: (\d+) \(should be (\d+)\)", flags=re.MULTILINE
 )
@@ -79,6 +82,7 @@ class AudioFile:
         try:
             _check_shape(self)
             self._check_length(size)
+            self.markings = read_markings(path, self._file.format, self.channels, self.log)
         except EsferaError:
             self.close()
             raise
@@ -89,13 +93,45 @@ class AudioFile:
             streamed = promised == _UNKNOWN_SIZES[1] or 0 <= promised - _UNKNOWN_SIZES[0] <= 0xFFFF
             if promised > present + 8 and not streamed:
                 raise self._truncated(f"its header promises {promised} bytes and it has {present}")
-        if self.frames >= 2**62 or (self._file.format == "OGG" and not self._ogg_ends(size)):
+        kind = self._file.format
+        if (
+            self.frames >= 2**62
+            or (kind == "OGG" and not self._ogg_ends(size))
+            or (kind == "FLAC" and self.frames and not self._flac_ends())
+        ):
             raise self._truncated("its end is missing")
 
     def _ogg_ends(self, size: int) -> bool:
+        """Whether the page that is flagged as the last is there, and whole."""
         with self.path.open("rb") as file:
             file.seek(max(size - 66_000, 0))
-            return re.search(b"OggS\0[\4\5]", file.read()) is not None
+            tail = file.read()
+        for page in re.finditer(b"(?s)OggS\0[\4-\7].{21}", tail):
+            table = tail[page.end() : page.end() + page[0][-1]]
+            if page.end() + page[0][-1] + sum(table) <= len(tail):
+                return True
+        return False
+
+    def _flac_ends(self) -> bool:
+        try:
+            self._file.seek(self.frames - 1)
+            return len(self._file.read(1)) == 1 and self._file.seek(0) == 0
+        except soundfile.SoundFileError:
+            return False
+
+    def _seek(self, start: int) -> None:
+        if self._file.format != "OGG":
+            self._file.seek(start)
+            return
+        # libsndfile lands exactly only from the start of a Vorbis file, and before its last page.
+        landing = max(min(start, self.frames - _LONGEST_OGG_PAGE), 0)
+        if landing <= self._position <= start:
+            landing = self._position
+        else:
+            self._file.seek(0)
+            self._file.seek(landing)
+        for at in range(landing, start, 16_384):
+            self._file.read(min(16_384, start - at), dtype="float32")
 
     def _truncated(self, evidence: str) -> EsferaError:
         return EsferaError(
@@ -105,9 +141,10 @@ class AudioFile:
     def read(self, start: int, count: int) -> Array:
         try:
             if start != self._position:
-                self._file.seek(start)
+                self._seek(start)
             samples = self._file.read(count, dtype="float32", always_2d=True).T
         except (soundfile.SoundFileError, OSError) as error:
+            self._position = -1
             raise self._truncated(
                 f"reading failed after {start / self.rate:.1f} s ({error})"
             ) from None
@@ -136,6 +173,36 @@ class AudioArray:
 
     def close(self) -> None:
         pass
+
+
+class SplitSound:
+    """Files side by side, as the channels of one sound."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        with contextlib.ExitStack() as on_failure:
+            self._parts = [
+                on_failure.enter_context(contextlib.closing(AudioFile(p))) for p in paths
+            ]
+            first = self._parts[0]
+            self.name = f"{first.name} with {len(paths) - 1} more"
+            self.rate, self.frames = first.rate, first.frames
+            self.channels = sum(part.channels for part in self._parts)
+            for part in self._parts:
+                if (part.frames, part.rate) != (self.frames, self.rate):
+                    raise EsferaError(
+                        f"{part.name}: it has {part.frames} frames at {part.rate} Hz, and "
+                        f"{first.name} has {self.frames} at {self.rate} Hz. The parts of one sound "
+                        "must match; export them together."
+                    )
+            _check_shape(self)
+            on_failure.pop_all()
+
+    def read(self, start: int, count: int) -> Array:
+        return np.concatenate([part.read(start, count) for part in self._parts])
+
+    def close(self) -> None:
+        for part in self._parts:
+            part.close()
 
 
 def chunks(sound: Sound, frames: int = 32_768) -> Iterator[Array]:

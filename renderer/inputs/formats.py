@@ -2,95 +2,155 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+import logging
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ...dsp import convolution
+from ...dsp.arrays import MicrophoneArray, design_encoding, latency_at
 from ...dsp.errors import EsferaError, suggest
-from ...dsp.harmonics import channel_count, n3d_scale, order_of
+from ...dsp.harmonics import order_of
 from ...dsp.mixing import Matrix
 from ...dsp.native.arrays import Array, Floats2, bus
-from ...files.audio import AudioFile, Sound
+from ...files.audio import AudioFile, Sound, SplitSound
 from ...files.folders import names_a_file
-from ...layouts.builtin import BUILT_IN
+from ...files.markings import Markings
+from ...layouts.builtin import BUILT_IN, built_in
 from ...layouts.layout import Layout, output_count
 from ...layouts.loading import load_layout
 from ..engine.branches import Stage
 from ..model.sources import Source
+from .beds import Bed, Place, unpack
+from .conventions import COUNTS, to_ambix
+from .microphones import ARRAYS, read_array
 
-_FIELD_FORMATS = ("ambix", "n3d", "fuma")
-# For each FuMa channel: its ACN number, and the factor to SN3D.
-_FUMA_ACN = (0, 3, 1, 2, 6, 7, 5, 8, 4, 12, 13, 11, 14, 10, 15, 9)
-_FUMA_GAINS = np.sqrt([2, 1, 1, 1, 1, *[3 / 4] * 4, 1, *np.repeat([32 / 45, 5 / 9, 5 / 8], 2)])
+log = logging.getLogger("esfera")
+
+_COMMON_BEDS = ("stereo", "3.0", "quad", "5.0", "5.1", "7.0", "7.1", "5.1.4", "7.1.4", "22.2")
 
 
 class Format(NamedTuple):
-    """A field if it has an order. Otherwise objects: a bed if it has places, else one to move."""
+    """A field if it has an order. Otherwise objects: those of a bed, or else one to move."""
 
     convert: Callable[[Floats2, int], Stage]  # from the raw channels and the rate
     order: int = 0
-    places: tuple[tuple[float, float], ...] = ()  # azimuth and elevation
+    bed: Bed | None = None
+    convention: str | None = None  # what the content can be checked against
+
+    @property
+    def places(self) -> tuple[Place, ...]:
+        return self.bed.places if self.bed else ()
 
 
 def open_sound(source: Source) -> Sound:
-    assert source.file
-    return AudioFile(Path(source.file))
+    paths = [Path(file) for file in source.files]
+    return SplitSound(paths) if len(paths) > 1 else AudioFile(paths[0])
 
 
 def input_channels(source: Source) -> int:
     """How many device inputs a source takes."""
     if source.channels or source.format in (None, "mono"):
         return source.channels or 1
-    return 4 if source.format in _FIELD_FORMATS else output_count(_bed_layout(source.format))
+    return 4 if source.format in COUNTS else _width(_geometry(source.format))
+
+
+def encoding_latency(rate: int) -> int:
+    """Of every microphone array, in frames. It is a whole number of quanta."""
+    return latency_at(rate) + convolution.LATENCY
 
 
 def _unchanged(block: Floats2, rate: int) -> Stage:
     return Stage([], block)
 
 
-def _through(matrix: Array) -> Callable[[Floats2, int], Stage]:
-    def convert(block: Floats2, rate: int) -> Stage:
-        out = bus(len(matrix))
-        return Stage([Matrix(matrix, block, out)], out)
+def _through(matrix: Array, block: Floats2, rate: int) -> Stage:
+    if np.array_equal(matrix, np.eye(len(block))):
+        return Stage([], block)
+    out = bus(len(matrix))
+    return Stage([Matrix(matrix, block, out)], out)
 
-    return convert
+
+def _encoded(array: MicrophoneArray, noise_gain: float, block: Floats2, rate: int) -> Stage:
+    matrix, filters = design_encoding(array, rate, noise_gain)
+    mixed = Stage([], block) if matrix is None else _through(matrix, block, rate)
+    out = bus(len(filters))
+    steps = [*mixed.steps, convolution.Convolver(filters, mixed.block, out)]
+    return Stage(steps, out, encoding_latency(rate))
 
 
-def _bed_layout(name: str) -> Layout:
-    if not names_a_file(name) and name not in BUILT_IN:
-        known = ["mono", *_FIELD_FORMATS, *BUILT_IN]
-        raise EsferaError(f"no format is called '{name}'. {suggest(name, known)}")
-    return load_layout(name)
+def _geometry(name: str) -> MicrophoneArray | Layout:
+    if names_a_file(name):
+        return read_array(Path(name)) or load_layout(name)
+    if found := ARRAYS.get(name) or built_in(name):
+        return found
+    known = ["mono", *COUNTS, *ARRAYS, *BUILT_IN]
+    raise EsferaError(f"no format is called '{name}'. {suggest(name, known)}")
+
+
+def _width(geometry: MicrophoneArray | Layout) -> int:
+    return output_count(geometry) if isinstance(geometry, Layout) else len(geometry.capsules)
+
+
+def _either(choices: Sequence[object]) -> str:
+    *others, last = map(str, choices)
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def _check_count(origin: str, channels: int, name: str, counts: Sequence[int]) -> None:
+    if channels in counts:
+        return
+    possible = ["mono"] * (channels == 1)
+    possible += [name for name in (*_COMMON_BEDS, *ARRAYS) if _width(_geometry(name)) == channels]
+    possible += [name for name in COUNTS if channels in COUNTS[name] and channels > 1]
+    remedy = "Name its true format with --format, or with 'format' in a scene"
+    if possible:
+        remedy += f": it could be {_either(possible)}"
+    if channels < max(counts) and (channels % 8 == 0 or re.search(r"\d-\d+ch", origin)):
+        remedy += ". If it is one part of a recording, give all the parts, in order"
+    raise EsferaError(
+        f"{origin}: it has {channels} channel{'s' * (channels > 1)}, but {name} has "
+        f"{_either(counts)}. {remedy}."
+    )
+
+
+def _field(matrix: Array, convention: str | None) -> Format:
+    return Format(functools.partial(_through, matrix), order_of(len(matrix)) or 0, None, convention)
+
+
+def _extended(adaptor: Array, channels: int, origin: str) -> Format:
+    if extra := channels - adaptor.shape[1]:
+        log.warning(
+            "%s: its last %d channel(s) are not Ambisonic, and are left out.", origin, extra
+        )
+    return _field(np.pad(adaptor, [(0, 0), (0, extra)]), None)
 
 
 def interpret(source: Source, channels: int, origin: str, sound: Sound | None = None) -> Format:
     """`origin` names the source in messages. `sound` is there if it is a file."""
-    name = source.format or {1: "mono", 2: "stereo"}.get(channels, "ambix")
-
-    def wrong_count(expected: object) -> EsferaError:
-        return EsferaError(
-            f"{origin}: it has {channels} channel{'s' * (channels > 1)}, but {name} has "
-            f"{expected}. Name its true format with --format, or with 'format' in a scene."
-        )
-
+    markings = sound.markings if isinstance(sound, AudioFile) else Markings()
+    marked = "fuma" if markings.fuma else None if markings.adaptor is None else "ambix"
+    name = source.format or marked or {1: "mono", 2: "stereo"}.get(channels, "ambix")
+    if marked and name != marked:
+        log.warning("%s: it is marked as %s, and is read as %s as asked.", origin, marked, name)
+    if name == "ambix" and markings.adaptor is not None:
+        return _extended(markings.adaptor, channels, origin)
     if name == "mono":
-        if channels != 1:
-            raise wrong_count(1)
+        _check_count(origin, channels, name, [1])
         return Format(_unchanged)
-    if name in _FIELD_FORMATS:
-        order = order_of(channels)
-        if order is None or (name == "fuma" and order > 3):
-            raise wrong_count("4, 9 or 16" if name == "fuma" else "4, 9, 16, 25, 36, 49 or 64")
-        if name == "fuma":
-            reorder = np.eye(channel_count(order))[:, _FUMA_ACN[:channels]]
-            return Format(_through(reorder * _FUMA_GAINS[:channels]), order)
-        if name == "n3d":
-            return Format(_through(np.diag(1 / n3d_scale(order))), order)
-        return Format(_unchanged, order)
-    layout = _bed_layout(name)
-    if channels != output_count(layout):
-        raise wrong_count(output_count(layout))
-    used = np.eye(channels)[[speaker.channel - 1 for speaker in layout.speakers]]
-    return Format(_through(used), places=tuple((s.azimuth, s.elevation) for s in layout.speakers))
+    if name in COUNTS:
+        # Three channels are too many other things to be taken for a field unasked.
+        asked = source.format or marked
+        _check_count(origin, channels, name, [n for n in COUNTS[name] if asked or n > 3])
+        return _field(to_ambix(name, channels), name)
+    geometry = _geometry(name)
+    _check_count(origin, channels, name, [_width(geometry)])
+    if isinstance(geometry, Layout):
+        bed, matrix = unpack(geometry, markings.speakers, origin)
+        return Format(functools.partial(_through, matrix), bed=bed)
+    convert = functools.partial(_encoded, geometry, source.noise_gain)
+    return Format(convert, geometry.order, convention=name if name == "a-format" else None)

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from ...dsp import objects
 from ...dsp.errors import EsferaError
 from ...dsp.mixing import GLIDE_SECONDS
+from ...layouts.layout import Layout, radius_of
 from ..engine.branches import FADE_SECONDS, Branch
 from ..engine.commands import Batch
 from ..engine.engine import MOST_OBJECTS, Engine
 from ..engine.fields import field_rows
-from ..model.sources import SOURCES, Source, amplitude
+from ..model.sources import SILENT_DB, SOURCES, Source, amplitude
+from .beds import placement
 from .motion import Motion
 from .voice import Voice
 
+log = logging.getLogger("esfera")
+
 _SENDS = {"ambisonic": objects.AMBISONIC, "vbap": objects.VBAP, "nearest": objects.NEAREST}
 _MOST_LEAVING = 4 * SOURCES
+_BED_ROWS = range(SOURCES, MOST_OBJECTS - objects.LFE_ROWS)
+_PLACED = ("azimuth", "elevation", "distance", "trajectory")
+_SENT = ("panner", "spread", "reference", "lfe_gain")
 
 
 class _Playing(NamedTuple):
@@ -37,22 +45,29 @@ class Players:
         self._leaving: list[_Playing] = []
         self._object_count = 0
         self._gaps: dict[Voice, int] = {}
+        self._layout: Layout | None = None
+        self._formations: dict[int, objects.Formation] = {}
 
     @property
     def voices(self) -> dict[int, Voice]:
         return {slot: playing.voice for slot, playing in self._playing.copy().items()}
+
+    @property
+    def latency(self) -> int:
+        """Of device inputs: a microphone array's filters hold them all back. Files have none."""
+        return max((voice.stage.latency for voice in self.voices.values()), default=0)
 
     def _everyone(self) -> list[_Playing]:
         return [*self._playing.copy().values(), *self._leaving]
 
     def _free_rows(self) -> list[int]:
         taken = {row for playing in self._everyone() for row in playing.rows}
-        return [row for row in range(SOURCES, MOST_OBJECTS) if row not in taken]
+        return [row for row in _BED_ROWS if row not in taken]
 
     def check_room(self, arriving: Iterable[Voice]) -> None:
         if sum(len(voice.format.places) for voice in arriving) > len(self._free_rows()):
             raise EsferaError(
-                f"channel beds may have {MOST_OBJECTS - SOURCES} channels in all, those fading out "
+                f"channel beds may have {len(_BED_ROWS)} channels in all, those fading out "
                 "included. Stop one first."
             )
         if len(self._leaving) > _MOST_LEAVING:
@@ -75,15 +90,14 @@ class Players:
             fresh = slot in voices
             if fresh:
                 self._replace(batch, slot, source, voices[slot], fade)
-            placed = ("azimuth", "elevation", "distance", "trajectory")
-            moved = any(getattr(before, name) != getattr(source, name) for name in placed)
+            moved = _differ(before, source, _PLACED)
             if moved or fade is None or slot in moves:
                 seconds = moves.get(slot, 0.0 if fresh else fade or 0.0)
                 self.motion.follow(batch, slot, before, source, seconds)
             if not (playing := self._playing.get(slot)):
                 continue
-            if fresh or (before.panner, before.spread) != (source.panner, source.spread):
-                self._send(batch, playing, source)
+            if fresh or _differ(before, source, _SENT) or (moved and playing.voice.format.bed):
+                self._send(batch, slot, source)
             elif moved and playing.rows:
                 batch.put(self._engine.objects, "remaining", slot, self._engine.objects.glide)
             if fresh:
@@ -92,6 +106,22 @@ class Players:
                 playing.branch.glide(batch, _gain(source, new), fade or GLIDE_SECONDS)
             if playing.voice.reader and before.loop != source.loop:
                 batch.set(playing.voice.reader, "loop", source.loop)
+        if voices:
+            self._align_inputs(batch)
+
+    def _align_inputs(self, batch: Batch) -> None:
+        late = self.latency > 0
+        for voice in self.voices.values():
+            if voice.lag:
+                batch.set(voice.lag, "wanted", late)
+
+    def set_layout(self, batch: Batch, layout: Layout | None, sources: tuple[Source, ...]) -> None:
+        """Distances and downmixes depend on the loudspeakers, if there are any."""
+        changed, self._layout = layout != self._layout, layout
+        self.set_radius(batch, radius_of(layout) if layout else 1.0, sources)
+        for slot, playing in self._playing.items():
+            if changed and playing.voice.format.bed:
+                self._send(batch, slot, sources[slot])
 
     def set_radius(self, batch: Batch, radius: float, sources: tuple[Source, ...]) -> None:
         if radius != self.motion.radius:
@@ -107,6 +137,7 @@ class Players:
         if leaving := self._playing.pop(slot, None):
             leaving.branch.fade_out(batch, fade or FADE_SECONDS)
             self._leaving.append(leaving)
+            self._form(batch, slot, None)
         if voice is None:
             return
         transport = engine.uptime if source.input else engine.transport
@@ -117,25 +148,48 @@ class Players:
             branch = Branch(voice.stage, fields.block, field_rows(order), transport, engine.rate)
         else:
             rows = self._free_rows()[: len(voice.format.places)] or [slot]
-            for row, place in zip(rows, voice.format.places, strict=False):
-                self.motion.place(batch, row, (*place, 0.0))
             self._object_count = max(self._object_count, max(rows) + 1)
             batch.set(engine.objects, "count", self._object_count)
-            branch = Branch(voice.stage, engine.objects.block, rows, transport, engine.rate)
+            lfe = range(_BED_ROWS.stop, MOST_OBJECTS)[: len(voice.stage.block) - len(rows)]
+            block = engine.objects.block
+            branch = Branch(voice.stage, block, [*rows, *lfe], transport, engine.rate)
+            if (
+                lfe
+                and not (self._layout and self._layout.subwoofers)
+                and source.lfe_gain <= SILENT_DB
+            ):
+                log.info("%s: no subwoofer plays its LFE. Set lfe_gain to mix it in.", voice.name)
         if fade is not None:
             branch.fade_in(fade or FADE_SECONDS)
         voice.start(self._report)
         self._playing[slot] = _Playing(voice, branch, rows)
         engine.voices.change(batch, add=[branch])
 
-    def _send(self, batch: Batch, playing: _Playing, source: Source) -> None:
-        table = self._engine.objects
-        chosen = _SENDS[source.panner or ("vbap" if playing.voice.format.places else "ambisonic")]
-        for row in playing.rows:
+    def _send(self, batch: Batch, slot: int, source: Source) -> None:
+        table, (voice, _, rows) = self._engine.objects, self._playing[slot]
+        bed, gains = voice.format.bed, [1.0] * len(rows)
+        if bed:
+            places, gains = placement(bed, source, self._layout)
+            self._form(batch, slot, objects.Formation(table, slot, rows, places))
+        chosen = _SENDS[source.panner or ("vbap" if bed else "ambisonic")]
+        for row, gain in zip(rows, gains, strict=True):
             for send in _SENDS.values():
-                batch.put(table, "sends", send * MOST_OBJECTS + row, send == chosen)
+                batch.put(table, "sends", send * MOST_OBJECTS + row, gain * (send == chosen))
             batch.put(table, "places", objects.SPREAD * MOST_OBJECTS + row, source.spread)
+            batch.put(
+                table, "places", objects.REFERENCE * MOST_OBJECTS + row, source.reference or 0
+            )
             batch.put(table, "remaining", row, table.glide)
+
+    def _form(self, batch: Batch, slot: int, formation: objects.Formation | None) -> None:
+        """A bed follows the object of its own slot, which `motion` moves like any other."""
+        before = self._formations.pop(slot, None)
+        if formation:
+            self._formations[slot] = formation
+        if before or formation:
+            self._engine.trajectories.change(
+                batch, filter(None, [formation]), filter(None, [before])
+            )
 
     def sweep(self, batch: Batch) -> None:
         """Lets go of the voices that have faded out, and reports files that fall behind."""
@@ -167,6 +221,10 @@ class Players:
     def close(self) -> None:
         for playing in self._everyone():
             playing.voice.close()
+
+
+def _differ(first: Source, second: Source, names: tuple[str, ...]) -> bool:
+    return any(getattr(first, name) != getattr(second, name) for name in names)
 
 
 def _gain(source: Source, everyone: tuple[Source, ...]) -> float:

@@ -8,12 +8,14 @@ from collections.abc import Callable
 
 from ...dsp import signals
 from ...dsp.errors import EsferaError
-from ...dsp.native.arrays import Array
+from ...dsp.native.arrays import QUANTUM, Array
 from ...files.audio import Sound
 from ..engine.branches import Stage
 from ..engine.engine import Engine
 from ..model.sources import Source
-from .formats import input_channels, interpret
+from .contradictions import warn_of_contradiction
+from .formats import encoding_latency, input_channels, interpret
+from .lag import Lag
 from .playback import LiveInput, Reader, Stream, table_reader
 
 _NOISE_FRAMES = 1 << 18
@@ -26,7 +28,8 @@ def content_of(source: Source) -> tuple[object, ...] | None:
         return None
     tone = source.frequency if source.signal == "sine" else None
     width = source.channels if source.input else None
-    return source.file, source.input, source.signal, tone, width, source.format, source.side_chain
+    reading = source.format, source.noise_gain, source.side_chain
+    return source.files, source.input, source.signal, tone, width, *reading
 
 
 @functools.lru_cache(maxsize=8)
@@ -48,6 +51,7 @@ class Voice:
         self.started = False
         self.stream: Stream | None = None
         self.reader: Reader | None = None
+        self.lag: Lag | None = None
         self.name = source.file or f"source {number}"
         feed: Reader | LiveInput
         with contextlib.ExitStack() as on_failure:
@@ -68,11 +72,24 @@ class Voice:
             self.format = interpret(described, len(feed.block), self.name, sound)
             if source.side_chain and not self.format.order:
                 raise EsferaError(f"{self.name}: a side chain must be Ambisonic. Check its format.")
-            if self.stream:
-                self.stream.fill(_READY_SECONDS)
+            if sound and not start:
+                warn_of_contradiction(sound, self.format.convention)
             converted = self.format.convert(feed.block, engine.rate)
             self.stage = Stage([feed, *converted.steps], converted.block, converted.latency)
+            if self.stream:
+                self.stream.fill(_READY_SECONDS)
+                self._run_ahead()
+            elif source.input and not converted.latency:
+                self.lag = Lag(encoding_latency(engine.rate), converted.block, engine.rate)
+                self.stage.steps.append(self.lag)
             on_failure.pop_all()
+
+    def _run_ahead(self) -> None:
+        """A file can start early by its filters' latency, and so be on time with all the rest."""
+        for _ in range(self.stage.latency // QUANTUM):
+            for step in self.stage.steps:
+                step.run()
+        self.stage = self.stage._replace(latency=0)
 
     def _table(self, source: Source, number: int, rate: int) -> Array:
         if source.signal != "sine":
