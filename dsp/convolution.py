@@ -108,7 +108,8 @@ class _Segment(Processor):
         places, self.filters = _spectra(taps, hop, size)
         self.past = zeros(places[:, 1].max() + 1, len(source), 2, bin_count(size))
         self.sums, self.results = zeros(len(out), 2, bin_count(size)), zeros(len(out), 2 * hop)
-        jobs = [(_FORWARD, 0, row, 0, 0) for row in range(0, len(source), 2)]
+        jobs: list[tuple[int, ...]] = []
+        jobs += [(_FORWARD, 0, row, 0, 0) for row in range(0, len(source), 2)]
         jobs += [(_MULTIPLY, *ends[row], part, n) for n, (row, part) in enumerate(places)]
         jobs += [(_INVERSE, row, 0, 0, 0) for row in range(0, len(out), 2)]
         self.jobs = ints(jobs)

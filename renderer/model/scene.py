@@ -11,9 +11,11 @@ from ...dsp.settings import Number, Settings, Spelt, setting
 from ...dsp.upmix import methods
 from ...files.folders import NameOrPath
 from ...layouts.layout import MOST_OUTPUTS, Azimuth
+from .binaural import BinauralSettings
 from .decoder import DecoderSettings
 from .sources import LONGEST_SECONDS, LOUDEST_DB, SILENT_DB, SOURCES, Source
 
+DEFAULT_LAYOUT = "jaulab"
 DEFAULT_ORDER = 3
 NO_SOURCE = Source()
 
@@ -77,10 +79,13 @@ def _all_slots(sources: tuple[Source, ...]) -> tuple[Source, ...]:
 
 
 class Scene(Settings):
-    layout: NameOrPath = setting("jaulab", "A layout's name or file, ambix1 to ambix7, or binaural")
+    layout: NameOrPath = setting(
+        DEFAULT_LAYOUT, "A layout's name or file, ambix1 to ambix7, or binaural"
+    )
     field: FieldSettings = FieldSettings()
     upmix: UpmixSettings = UpmixSettings.model_validate({})
     decoder: DecoderSettings = DecoderSettings()
+    binaural: BinauralSettings = BinauralSettings()
     listener: Listener = Listener()
     master: MasterSettings = MasterSettings()
     sources: Annotated[

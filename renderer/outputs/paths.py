@@ -19,6 +19,7 @@ from ..engine.branches import Branch, Stage
 from ..engine.engine import Engine
 from ..engine.fields import Gather
 from .destinations import Destination, Route
+from .headphones import Headphones
 
 
 class Built(NamedTuple):
@@ -49,7 +50,9 @@ class FieldPath(NamedTuple):
         method = methods()[self.upmixing.method] if self.upmixing else None
         order = min(self.order, method.highest_order) if method else self.order
         field, steps = bus(channel_count(order)), list[Processor]()
-        if self.top:
+        ears = self.destination if isinstance(self.destination, Headphones) else None
+        unencoded = self.top and not method and ears and ears.takes_objects(engine)
+        if self.top and not unencoded:
             shaping = None if method else self.destination.shaping(engine, order)
             steps.append(Encoder(engine.objects, objects.AMBISONIC, field, shaping))
         else:
@@ -72,13 +75,16 @@ class FieldPath(NamedTuple):
                 Setup(field, out, target, engine.rate, side), self.upmixing.options
             )
             steps += upmixer.steps
-            last = (
-                self.destination.decode(engine, out) if isinstance(wanted, int) else Stage([], out)
-            )
+            if isinstance(wanted, int):
+                last = self.destination.decode(engine, out)
+            else:
+                last = ears.finish(engine, out) if ears else Stage([], out)
         else:
             last = self.destination.decode(engine, field)
-        latency = last.latency + (upmixer.latency if upmixer else 0)
-        stage = Stage([*steps, *last.steps], last.block, latency)
+        steps += last.steps
+        if ears and unencoded:
+            steps += ears.add_objects(engine, last.block)
+        stage = Stage(steps, last.block, last.latency + (upmixer.latency if upmixer else 0))
         return Built(_to_feeds(engine, stage, self.destination), upmixer)
 
     def _turned(self, engine: Engine, field: Floats2, steps: list[Processor]) -> Floats2:

@@ -1,0 +1,1 @@
+"""Rendering to two ears through head-related impulse responses (HRIRs)."""
