@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from .allrad import allrad
 from .filters import Biquads, crossover
-from .geometry import even_directions, quadrature, unit_vectors
-from .harmonics import degrees_of, harmonics, n3d_scale, order_of
+from .geometry import angles, even_directions, unit_vectors
+from .harmonics import MAX_ORDER, channel_count, degrees_of, harmonics, n3d_scale, order_of
 from .mixing import Matrix
 from .native.arrays import Array, Floats2, bus
 from .native.state import Processor
@@ -19,6 +21,8 @@ Method = Literal["allrad", "epad", "sampling", "mode-matching"]
 Weights = Literal["basic", "max-re", "in-phase"]
 
 _RING_HEIGHT = np.sin(np.radians(10))
+_PROBES = 2000
+_EVEN_DB = 1.0  # from the softest direction to the loudest
 
 
 class Decoder(NamedTuple):
@@ -47,24 +51,33 @@ def degree_weights(kind: Weights, order: int) -> Array:
     return np.ones(order + 1)
 
 
+def channel_weights(kind: Weights, order: int) -> Array:
+    return degree_weights(kind, order)[degrees_of(order)]
+
+
+def is_ring(speakers: Array) -> bool:
+    return bool(np.abs(speakers[:, 2]).max() < _RING_HEIGHT)
+
+
 def covered_directions(speakers: Array) -> Array:
     """Even directions over the part of the sphere that a layout is meant to play."""
     heights = speakers[:, 2]
-    if np.abs(heights).max() < _RING_HEIGHT:
-        return unit_vectors(np.arange(0.5, 360), 0)
-    directions = even_directions(2000)
+    if is_ring(speakers):
+        azimuths = np.sort(angles(speakers)[0])
+        gaps = np.diff(azimuths, append=azimuths[0] + 360)
+        if gaps.max() <= 180:
+            return unit_vectors(np.arange(0.5, 360), 0)
+        return unit_vectors(azimuths[gaps.argmax()] - np.linspace(0, 360 - gaps.max(), 180), 0)
+    directions = even_directions(_PROBES)
     lowest = -1 if heights.min() < -0.6 else min(heights.min(), 0)
     highest = 1 if heights.max() > 0.4 else max(heights.max(), 0)
     return directions[(directions[:, 2] >= lowest) & (directions[:, 2] <= highest)]
 
 
-def _unweighted(method: Method, mesh: Mesh, order: int) -> Array:
+def _unweighted(method: Method, speakers: Array, order: int) -> Array:
+    """The designs that sample the harmonics at the loudspeakers themselves."""
     scale = n3d_scale(order)
-    if method == "allrad":
-        directions, weights = quadrature(48)
-        virtual = harmonics(order, directions).T * scale * weights[:, None]
-        return mesh.gains(directions).T @ virtual * scale
-    sampled = harmonics(order, mesh.directions).T * scale
+    sampled = harmonics(order, speakers).T * scale
     if method == "sampling":
         return sampled * scale
     left, values, right = np.linalg.svd(sampled, full_matrices=False)
@@ -75,10 +88,36 @@ def _unweighted(method: Method, mesh: Mesh, order: int) -> Array:
     return (left * values / np.maximum(values, floor) ** 2) @ right * scale
 
 
-def with_unit_energy(matrix: Array, directions: Array) -> Array:
-    """The matrix scaled so that plane waves from these directions give unit energy on average."""
+def _spread_db(matrix: Array, speakers: Array) -> float:
+    return float(np.ptp(merit(matrix, speakers, covered_directions(speakers)).energy_db))
+
+
+def resolved_order(speakers: Array) -> int:
+    """The highest order that these loudspeakers are enough and evenly placed for; at least 1."""
+    share = len(covered_directions(speakers)) / _PROBES
+    for order in range(2, MAX_ORDER + 1):
+        # Of the harmonics, a hemisphere tells apart only those that are even in height.
+        distinct = 2 * order + 1 if is_ring(speakers) else (order + 1) * (1 + order * share)
+        matrix = _unweighted("epad", speakers, order) * channel_weights("max-re", order)
+        if distinct > len(speakers) or _spread_db(matrix, speakers) > _EVEN_DB:
+            return order - 1
+    return MAX_ORDER
+
+
+def played_order(matrix: Array) -> int:
+    """The highest degree that reaches any loudspeaker."""
+    return math.isqrt(int(np.flatnonzero(matrix.any(axis=0)).max(initial=0)))
+
+
+def _level(matrix: Array, directions: Array) -> float:
+    """The root of the mean energy of plane waves from these directions."""
     gains = matrix @ harmonics(order_of(matrix.shape[1]) or 0, directions)
-    return matrix / np.sqrt(np.mean(np.sum(gains**2, axis=0)))
+    return float(np.sqrt(np.mean(np.sum(gains**2, axis=0))))
+
+
+def _for_order(matrix: Array, order: int) -> Array:
+    """Cut, or widened with zeros."""
+    return np.pad(matrix, ((0, 0), (0, channel_count(order))))[:, : channel_count(order)]
 
 
 def design_decoder(
@@ -88,12 +127,33 @@ def design_decoder(
     weights: Weights = "max-re",
     crossover_hz: float | None = None,
 ) -> Decoder:
-    """A decoder of unit energy in each band. Below a crossover, the weights are basic."""
-    matrix, covered = _unweighted(method, mesh, order), covered_directions(mesh.directions)
-    high = with_unit_energy(matrix * degree_weights(weights, order)[degrees_of(order)], covered)
-    if crossover_hz is None:
-        return Decoder(high, high)
-    return Decoder(with_unit_energy(matrix, covered), high, crossover_hz)
+    """A decoder of unit energy in each band. Below a crossover, the weights are basic.
+
+    Only AllRAD stays even past the `resolved_order`, so the others leave higher degrees out.
+    """
+    if method == "allrad":
+        taper = channel_weights(weights, order)
+        low = allrad(mesh, order, taper)
+        high = low * taper
+        # Bands that share a matrix play twice as fast, so they part only where they must.
+        if crossover_hz and _spread_db(low, mesh.directions) > _EVEN_DB / 2:
+            low = allrad(mesh, order, np.ones_like(taper))
+    else:
+        used = min(order, resolved_order(mesh.directions))
+        low = _unweighted(method, mesh.directions, used)
+        high = low * channel_weights(weights, used)
+    covered = covered_directions(mesh.directions)
+    low, high = (_for_order(band / _level(band, covered), order) for band in (low, high))
+    return Decoder(high if crossover_hz is None else low, high, crossover_hz)
+
+
+def adopt_decoder(given: Decoder, speakers: Array, order: int, weights: Weights) -> Decoder:
+    """Someone else's matrices at this order, with unit energy and their own balance of bands."""
+    used, bands = min(order, order_of(given.high.shape[1]) or 0), (given.low, given.high)
+    low, high = (_for_order(band, used) * channel_weights(weights, used) for band in bands)
+    level = max(_level(high, covered_directions(speakers)), 1e-12)
+    low, high = (_for_order(band / level, order) for band in (low, high))
+    return Decoder(low, high, given.crossover_hz)
 
 
 def merit(matrix: Array, speakers: Array, directions: Array) -> Merit:

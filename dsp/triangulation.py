@@ -16,7 +16,8 @@ _SAME_GAP = np.cos(np.radians(15))
 class Triangulation(NamedTuple):
     vertices: Array  # (vertices, 3): the loudspeakers first, then those that only guide panning
     triangles: Array  # (triangles, 3) vertex numbers
-    downmix: Array  # (vertices, loudspeakers): who plays each vertex's signal
+    corners: Array  # (vertices, points): a face's middle as a mix of real and imaginary points
+    downmix: Array  # (points, loudspeakers): who plays each point's signal
 
 
 def triangulate(directions: Array, imaginary: Array | None = None) -> Triangulation:
@@ -41,7 +42,7 @@ def triangulate(directions: Array, imaginary: Array | None = None) -> Triangulat
         plays = np.isin(np.arange(real), around) | (around >= real).all()
         downmix.append(plays / np.sqrt(plays.sum()))
 
-    vertices, triangles = list(points), []
+    mixes, triangles = list(np.eye(len(points))), []
     for face in faces:
         if len(face) == 1:
             triangles.append(face[0])
@@ -49,11 +50,20 @@ def triangulate(directions: Array, imaginary: Array | None = None) -> Triangulat
         corners = np.unique(face)
         edges = np.sort(face[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
         edges, uses = np.unique(edges, axis=0, return_counts=True)
-        triangles += [np.append(edge, len(vertices)) for edge in edges[uses == 1]]
+        triangles += [np.append(edge, len(mixes)) for edge in edges[uses == 1]]
         # The plain mean, left inside the sphere, keeps the velocity vector on the source.
-        vertices.append(points[corners].mean(axis=0))
-        downmix.append(np.mean([downmix[corner] for corner in corners], axis=0))
-    return Triangulation(np.array(vertices), np.array(triangles), np.array(downmix))
+        mixes.append(np.mean([mixes[corner] for corner in corners], axis=0))
+    return Triangulation(mixes @ points, np.array(triangles), np.array(mixes), np.array(downmix))
+
+
+def point_gains(mesh: Triangulation, directions: Array) -> Array:
+    """Unit-energy gains (directions, points) of the real and imaginary points, before downmix."""
+    inverses = np.linalg.inv(mesh.vertices[mesh.triangles].transpose(0, 2, 1))
+    candidates = inverses @ directions.T
+    found = candidates.min(axis=1).argmax(axis=0)
+    corner_gains = np.maximum(candidates[found, :, np.arange(len(directions))], 0)
+    gains = np.einsum("dc,dcp->dp", corner_gains, mesh.corners[mesh.triangles[found]])
+    return gains / np.linalg.norm(gains, axis=1, keepdims=True)
 
 
 def _out_of_plane(points: Array) -> Array:

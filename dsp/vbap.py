@@ -39,16 +39,21 @@ class Mesh(State):
     shares: Floats2  # what each of them takes of the three corners
     triangles: Ints2
 
-    def __init__(self, directions: ArrayLike, imaginary: ArrayLike | None = None) -> None:
+    def __init__(
+        self, directions: ArrayLike, imaginary: ArrayLike | None = None, kept: ArrayLike = ()
+    ) -> None:
+        """`kept` is the share of each imaginary loudspeaker's signal that AllRAD plays."""
         self.directions = np.reshape(directions, (-1, 3)).astype(float)
         extra = None if imaginary is None else np.asarray(imaginary, float)
-        vertices, triangles, downmix = triangulate(self.directions, extra)
+        self.triangulation = triangulate(self.directions, extra)
+        self.kept = np.asarray(kept, float)
+        vertices, triangles, corners, downmix = self.triangulation
         self.count = len(self.directions)
         self.speakers = floats(self.directions.T, 3, padded(self.count))
         self.present = floats(np.ones(self.count), padded(self.count))
         self.inverses = floats(np.linalg.inv(vertices[triangles].transpose(0, 2, 1)).reshape(-1, 9))
         self.triangles = ints(triangles)
-        shares = downmix[triangles].transpose(0, 2, 1)
+        shares = (corners @ downmix)[triangles].transpose(0, 2, 1)
         triangle, player = np.nonzero(shares.any(axis=2))
         self.starts = ints(np.searchsorted(triangle, np.arange(len(triangles) + 1)))
         self.players, self.shares = ints(player), floats(shares[triangle, player])

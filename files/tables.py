@@ -31,6 +31,7 @@ class Table(NamedTuple):
     path: Path
     rows: list[Row]
     separator: str
+    comments: tuple[Row, ...] = ()  # rows that start with "# ", as the headers that numpy saves do
 
     def number(self, row: Row, column: int, what: str) -> float:
         text = row.cells[column] if column < len(row.cells) else ""
@@ -88,12 +89,14 @@ def read_table(path: Path, most_bytes: int = MOST_BYTES) -> Table:
             text, separator = text[stated.end() :], stated[1]
         else:
             separator = _separator(text)
-        rows = [row for row in _split(text, separator) if not re.match(r"#\s", row.cells[0] + "x")]
+        rows, comments = list[Row](), list[Row]()
+        for row in _split(text, separator):
+            (comments if re.match(r"#\s", row.cells[0]) else rows).append(row)
     except (csv.Error, ValueError) as error:
         raise EsferaError(f"{path}: not a table ({error}). Check its quotes.") from None
     if not rows:
         raise EsferaError(f"{path}: it is empty. Check that it was saved.")
-    return Table(path, rows, separator)
+    return Table(path, rows, separator, tuple(comments))
 
 
 def _is_formula(text: str) -> bool:

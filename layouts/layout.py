@@ -19,7 +19,7 @@ from ..dsp.vbap import Mesh
 MOST_OUTPUTS = 128
 NEAREST_METRES, FARTHEST_METRES = 0.1, 100
 LFE_LABELS = ("LFE1", "LFE2")
-_SAME_PLACE = np.cos(np.radians(0.5))
+_SAME_PLACE = np.cos(np.radians(0.1))
 
 
 def _on_one_line(text: str) -> str:
@@ -101,13 +101,11 @@ class Layout(Settings):
         channels = [output.channel for output in outputs_of(self)]
         if twice := [channel for channel in channels if channels.count(channel) > 1]:
             raise ValueError(f"output {twice[0]} is listed twice; give each loudspeaker its own")
-        names = [f"the loudspeaker on output {speaker.channel}" for speaker in self.speakers]
-        names += [f"imaginary loudspeaker {n + 1}" for n in range(len(self.imaginary))]
-        directions = vectors_of((*self.speakers, *self.imaginary))
+        directions = directions_of(self)
         for first, second in np.argwhere(np.triu(directions @ directions.T > _SAME_PLACE, 1)):
             raise ValueError(
-                f"{names[first]} and {names[second]} are in the same direction; correct or "
-                "remove one"
+                f"the loudspeakers on outputs {channels[first]} and {channels[second]} are in the "
+                "same direction; correct or remove one"
             )
         return self
 
@@ -172,4 +170,8 @@ def lfe_gains(layout: Layout) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def mesh_of(layout: Layout) -> Mesh:
-    return Mesh(directions_of(layout), vectors_of(layout.imaginary))
+    """An imaginary loudspeaker is left out where another one already stands."""
+    points = vectors_of((*layout.speakers, *layout.imaginary))
+    taken = np.triu(points @ points.T > _SAME_PLACE, 1).any(axis=0)[len(layout.speakers) :]
+    needed = [place for place, spare in zip(layout.imaginary, taken, strict=True) if not spare]
+    return Mesh(directions_of(layout), vectors_of(needed), [place.share for place in needed])

@@ -1,31 +1,97 @@
-"""Finds a layout by name or reads it from a file."""
+"""Finds a layout by name, reads it from a file of any known kind, and saves it."""
 
 from __future__ import annotations
 
+import json
 import os
+import re
 from pathlib import Path
 
 from ..dsp.errors import EsferaError, suggest
-from ..files.documents import read_document, save_document, take_version, validate
+from ..files.documents import Document, parse_document, save_document, take_version, validate
 from ..files.folders import names_a_file
+from ..files.text import read_text
+from .ambdec import is_ambdec, read_ambdec
 from .builtin import BUILT_IN, built_in
+from .draft import log
+from .ear import is_ear, read_ear
+from .iem import is_iem, read_iem, write_iem
 from .layout import Layout
+from .spatgris import read_spatgris
+from .tabular import read_tabular
 
 VERSION = 1
+_YAML = (".yaml", ".yml")
+_STARTS_A_DOCUMENT = re.compile(r'\A\s*\{\s*"|^speakers *:', re.MULTILINE | re.IGNORECASE)
 
 
-def load_layout(name_or_path: str | os.PathLike[str]) -> Layout:
-    """A built-in layout such as "jaulab", or the one in a file."""
+def load_layout(name_or_path: str | os.PathLike[str], *, axes: str | None = None) -> Layout:
+    """A built-in layout such as "jaulab", or the one in a file.
+
+    `axes` says where a table's x, y and z point, as in "right,front,up".
+    """
     text = os.fspath(name_or_path)
     if isinstance(name_or_path, str) and not names_a_file(text):
         if not (named := built_in(text)):
-            raise EsferaError(f"no layout is called '{text}'. {suggest(text, BUILT_IN)}")
+            raise EsferaError(
+                f"no layout is called '{text[:200]}'. {suggest(text, BUILT_IN)} 'esfera layout "
+                "--list' shows all; for a file, start with './'."
+            )
         return named
-    document = read_document(Path(text))
+    layout = _read(Path(text), axes)
+    return layout.model_copy(update={"name": layout.name or Path(text).stem[:200]})
+
+
+def _read(path: Path, axes: str | None) -> Layout:
+    text, ending = read_text(path), path.suffix.lower()
+    if text.lstrip().startswith("<"):
+        return read_spatgris(text, path)
+    if ending == ".ambdec" or is_ambdec(text):
+        return read_ambdec(text, path)
+    if ending not in (*_YAML, ".json") and not _STARTS_A_DOCUMENT.search(text):
+        return read_tabular(path, axes)
+    document = _parse(text, path)
+    if is_iem(document):
+        return read_iem(document)
+    return read_ear(document) if is_ear(document) else _read_own(document)
+
+
+def _parse(text: str, path: Path) -> Document:
+    """JSON is read as YAML where it can be, which gives messages their line numbers."""
+    try:
+        return parse_document(text, path)
+    except EsferaError as error:
+        if path.suffix.lower() != ".json" or "not valid YAML" not in str(error):
+            raise
+    try:
+        return Document(json.loads(text, parse_int=str, parse_float=str), path, {})
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise EsferaError(f"{path}: not valid JSON ({error}). Export it again.") from None
+
+
+def _read_own(document: Document) -> Layout:
     take_version(document, VERSION)
+    document.data.pop("report", None)  # what `esfera layout --json` adds
     layout = validate(Layout, document)
-    return layout.model_copy(update={"name": layout.name or document.path.stem})
+    unstated = [s.channel for s in layout.speakers if "distance" not in s.model_fields_set]
+    if 0 < len(unstated) < len(layout.speakers):
+        log.warning(
+            "%s: output %d has no distance while others have, so it is taken to be at 1 m.",
+            document.path,
+            unstated[0],
+        )
+    return layout
 
 
 def save_layout(layout: Layout, path: Path) -> None:
-    save_document(path, layout.model_dump(mode="json", exclude_defaults=True), VERSION)
+    """As Esfera's YAML or as IEM JSON, by the ending."""
+    if path.suffix.lower() == ".json":
+        return write_iem(layout, path)
+    if path.suffix.lower() not in _YAML:
+        raise EsferaError(f"{path}: end the name in .yaml for Esfera, or in .json for IEM.")
+    data = layout.model_dump(mode="json", exclude_defaults=True)
+    data["speakers"] = [
+        speaker.model_dump(exclude={key for key in ("gain", "label") if not getattr(speaker, key)})
+        for speaker in layout.speakers
+    ]
+    save_document(path, data, VERSION)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.errors import EsferaError
+from ..dsp.harmonics import channel_count
 from ..dsp.loudness import Loudness, measure
 from ..dsp.native.arrays import Array
 from ..files.audio import AudioArray, AudioFile, Sound, chunks
@@ -18,10 +20,8 @@ from ..layouts.layout import loudness_weights
 from ..layouts.loading import load_layout
 
 # What a file of so many channels is taken to be, where no layout is named.
-_USUAL = {
-    5: ("5.0 (L R C Ls Rs)", (1, 1, 1, 1.41, 1.41)),
-    6: ("5.1 (L R C LFE Ls Rs)", (1, 1, 1, 0, 1.41, 1.41)),
-}
+_USUAL = {5: "5.0", 6: "5.1", 24: "jaulab"}
+EQUAL_WEIGHTS = "equal weights"
 
 
 class LoudnessReport(NamedTuple):
@@ -33,17 +33,20 @@ class LoudnessReport(NamedTuple):
 
 
 def _weights(sound: Sound, layout: str | os.PathLike[str] | None) -> tuple[str, list[float]]:
-    if layout is None and sound.channels != 24:
-        name, usual = _USUAL.get(sound.channels, ("equal weights", (1,) * sound.channels))
-        return name, [float(weight) for weight in usual]
-    found = load_layout(layout or "jaulab")
-    weights = loudness_weights(found).tolist()
+    if not (name := layout or _USUAL.get(sound.channels)):
+        return EQUAL_WEIGHTS, [1.0] * sound.channels
+    if order := re.fullmatch("ambix([1-7])", str(name).lower()):
+        # As for a live Ambisonic output: W alone carries the pressure at the listener.
+        name, weights = order[0], np.eye(channel_count(int(order[1])))[0].tolist()
+    else:
+        found = load_layout(name)
+        name, weights = found.name, loudness_weights(found).tolist()
     if len(weights) != sound.channels:
         raise EsferaError(
-            f"{sound.name}: it has {sound.channels} channels, but {found.name} has {len(weights)}. "
+            f"{sound.name}: it has {sound.channels} channels, but {name} has {len(weights)}. "
             "Name the layout that the file was made for."
         )
-    return found.name, weights
+    return name, weights
 
 
 def measure_sound(

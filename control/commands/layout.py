@@ -1,27 +1,158 @@
 from __future__ import annotations
 
 import json
+import logging
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...dsp.errors import EsferaError
 from .. import options
+
+if TYPE_CHECKING:
+    from ...layouts.assessment import Assessment
+    from ...layouts.layout import Layout
+
+log = logging.getLogger("esfera")
 
 
 def command(
-    name_or_file: Annotated[str, typer.Argument(help="A built-in layout, or a layout file.")],
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save as YAML.")] = None,
+    name_or_file: Annotated[
+        str | None,
+        typer.Argument(
+            help="A built-in layout, or a file: Esfera or EBU ear YAML, IEM or SPARTA JSON, "
+            "AmbDec, SpatGRIS XML, or CSV.",
+            show_default=False,
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save as .yaml, or as IEM .json."),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw it with energy and rE maps: .png, .svg or .pdf."),
+    ] = None,
+    order: Annotated[
+        int | None,
+        typer.Option(min=1, max=7, help="The order to check: 3, or that of a file's decoder."),
+    ] = None,
+    decoder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="allrad (default), epad, sampling, mode-matching or file. If named, -o saves its "
+            "matrix too.",
+        ),
+    ] = None,
+    weights: Annotated[
+        str, typer.Option(metavar="NAME", help="basic, max-re or in-phase.")
+    ] = "max-re",
+    axes: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,Z", help="Where a table's x, y and z point: right,front,up."),
+    ] = None,
+    crossover: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="Send the bass below this to the subwoofers; 0 for none."),
+    ] = None,
     as_json: options.Json = False,
+    list_names: Annotated[bool, typer.Option("--list", help="List the built-in layouts.")] = False,
 ) -> None:
-    """Check a loudspeaker layout."""
+    """Check, plot or convert a loudspeaker layout."""
+    from ...files.documents import Document, validate
+    from ...layouts.assessment import assess
+    from ...layouts.decoding import decoder_of, stored_order, with_decoder
+    from ...layouts.layout import Layout
     from ...layouts.loading import load_layout, save_layout
+    from ...layouts.plotting import check_plot_path, save_plot
+    from ...renderer.model.decoder import DecoderSettings
 
-    layout = load_layout(name_or_file)
+    if list_names:
+        return _print_built_in()
+    if name_or_file is None:
+        raise EsferaError("name a layout or its file. 'esfera layout --list' shows the built-in.")
+    if plot:
+        check_plot_path(plot)
+    layout = load_layout(name_or_file, axes=axes)
+    if output and output.exists() and Path(name_or_file).exists() and output.samefile(name_or_file):
+        raise EsferaError(f"{output}: this is the input, and would be lost. Choose another name.")
+    if crossover is not None:
+        changed = {**layout.model_dump(), "crossover": crossover or None}
+        layout = validate(Layout, Document(changed, Path("--crossover"), {}))
+    asked = {"method": decoder or ("file" if layout.estimated else "allrad"), "weights": weights}
+    chosen = validate(DecoderSettings, Document(asked, Path("--decoder, --weights"), {}))
+    method = chosen.method
+    order = order or (stored_order(layout) if method == "file" else 0) or 3
+    matrix = decoder_of(layout, order, method, chosen.weights).high
+    title = "the file's decoder" if method == "file" else f"{method}, {chosen.weights}"
+    title += f", order {order}"
+
+    report = assess(layout, matrix, order)
     if output:
-        save_layout(layout, output)
+        designed = (
+            decoder and method != "file" and with_decoder(layout, order, method, chosen.weights)
+        )
+        save_layout(designed or layout, output)
+    if plot:
+        save_plot(layout, matrix, title, plot)
     if as_json:
-        print(json.dumps(layout.model_dump(), indent=2))
-        return
-    rows = [[f"{value:g}" for _, value in list(s)[:4]] for s in layout.speakers]
-    options.print_table(["channel", "azimuth", "elevation", "distance"], rows)
+        figures = {"decoder": method, **report._asdict()}
+        print(json.dumps({**layout.model_dump(), "report": figures}, indent=2))
+    else:
+        _print_layout(layout, title, report)
+    for warning in report.warnings:
+        log.warning("%s: %s", layout.name, warning)
+
+
+def _print_built_in() -> None:
+    from ...layouts.builtin import ALIASES, BUILT_IN
+
+    others = {alias for aliases in ALIASES.values() for alias in aliases}
+    rows = []
+    for name in (name for name in BUILT_IN if name not in others):
+        layout, names = BUILT_IN[name](), ", ".join([name, *ALIASES.get(name, ())])
+        rows.append([names, str(len(layout.speakers)), str(len(layout.subwoofers) or "")])
+    options.print_table(["names", "loudspeakers", "LFE"], rows)
+    print("Rings come in every size from ring3 to ring128.")
+
+
+def _print_layout(layout: Layout, title: str, report: Assessment) -> None:
+    from ...layouts.decoding import stored_order
+    from ...layouts.layout import Subwoofer, output_count, outputs_of
+    from ...renderer.outputs.loudspeakers import distance_corrections
+
+    rows = []
+    pairs = zip(outputs_of(layout), distance_corrections(layout), strict=True)
+    for output, correction in sorted(pairs, key=lambda pair: pair[0].channel):
+        place = [f"{output.azimuth:.1f}", f"{output.elevation:.1f}"]
+        rows.append(
+            [
+                str(output.channel),
+                *(["subwoofer", ""] if isinstance(output, Subwoofer) else place),
+                f"{output.distance:.2f}" if output.distance else "",
+                f"{correction.delay_seconds * 1000:.2f}",
+                f"{20 * math.log10(correction.gain):.1f}",
+                output.label,
+            ]
+        )
+    rows += [
+        ["imaginary", f"{i.azimuth:.1f}", f"{i.elevation:.1f}", *[""] * 4] for i in layout.imaginary
+    ]
+    print(f"{layout.name}: {len(layout.speakers)} full-range on {output_count(layout)} outputs")
+    label = "label" * any(row[-1] for row in rows)
+    header = ["channel", "azimuth", "elevation", "distance m", "delay ms", "level dB", label]
+    options.print_table(header, rows)
+    if layout.crossover:
+        print(f"Bass below {layout.crossover:g} Hz goes to the subwoofers.")
+    if layout.decoder:
+        print(f"It holds a decoder of order {stored_order(layout)}, for --decoder file.")
+    print(
+        f"It resolves order {report.resolved_order}. Where it has coverage, with {title}:\n"
+        f"energy varies by {report.energy_spread_db:.2f} dB, mean rE is {report.mean_re:.3f}, "
+        f"direction error is {report.mean_error_deg:.1f} degrees on average and "
+        f"{report.largest_error_deg:.1f} at most.",
+        flush=True,
+    )

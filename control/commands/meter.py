@@ -16,13 +16,17 @@ def command(
     file: Annotated[Path, typer.Argument(help="An audio file.")],
     layout: Annotated[
         str | None,
-        typer.Option(help="Gives the channels' weights. By default 24 are jaulab, and 6 are 5.1."),
+        typer.Option(
+            metavar="NAME_OR_FILE",
+            help="The file's layout, which sets the weights and leaves LFE out. By default 5 "
+            "channels are 5.0, 6 are 5.1 and 24 are jaulab.",
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure loudness, loudness range and true peak by ITU-R BS.1770-5."""
     from ...files.audio import AudioFile
-    from ...renderer.metering import measure_sound
+    from ...renderer.metering import EQUAL_WEIGHTS, measure_sound
 
     with contextlib.closing(AudioFile(file)) as sound, options.progress_bar("Metering") as progress:
         report = measure_sound(sound, layout, progress)
@@ -45,6 +49,10 @@ def command(
         zip(report.weights, report.channels, strict=True), 1
     ):
         rows.append([f"channel {number}", f"{weight:.2f}", *cells(channel)])
-    print(f"{file}: {report.seconds:.2f} s, weighted as {report.layout}")
+    weighting = f"weighted as {report.layout}"
+    if report.layout == EQUAL_WEIGHTS:
+        advice = " (--layout weights surrounds and leaves LFE out)" * (len(report.weights) > 2)
+        weighting = EQUAL_WEIGHTS + advice
+    print(f"{file}: {report.seconds:.2f} s, {weighting}")
     header = ["", "weight", "integrated LUFS", "max M LUFS", "max S LUFS", "range LU", "peak dBTP"]
     options.print_table(header, rows)

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import functools
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.decoders import Decoder, decoding_steps, design_decoder
+from ...dsp.decoders import Decoder, decoding_steps, played_order
 from ...dsp.filters import Biquads
 from ...dsp.harmonics import order_of
-from ...dsp.mixing import Delay, Matrix
+from ...dsp.mixing import Copy, Delay, Matrix
 from ...dsp.native.arrays import Floats2, bus
 from ...dsp.native.state import Processor
+from ...dsp.near_field import PASS_THROUGH, SPEED_OF_SOUND, near_field_filters
 from ...dsp.panners import DirectPanner, Shaping, shaping_of
 from ...dsp.spectral.targets import LoudspeakerTarget, Target
-from ...layouts.layout import Layout, mesh_of, output_count, radius_of
+from ...layouts.decoding import check_decodable, decoder_of
+from ...layouts.layout import Layout, lfe_gains, mesh_of, output_count, outputs_of, radius_of
 from ..engine.branches import Stage
 from ..engine.engine import Engine
 from ..model.decoder import DecoderSettings
 
-SPEED_OF_SOUND = 343.0
-_WIRE = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
+log = logging.getLogger("esfera")
 
 
 class Correction(NamedTuple):
@@ -35,18 +37,30 @@ class Correction(NamedTuple):
 
 
 def distance_corrections(layout: Layout) -> tuple[Correction, ...]:
-    """Makes nearer loudspeakers as late and as soft as the farthest."""
-    radius = radius_of(layout)
+    """Makes nearer loudspeakers as late and as soft as the farthest, and applies their trims."""
+    outputs = outputs_of(layout)
+    distances = [output.distance or radius_of(layout) for output in outputs]
+    farthest = max(distances)
     return tuple(
-        Correction(s.channel, s.distance / radius, (radius - s.distance) / SPEED_OF_SOUND)
-        for s in layout.speakers
+        Correction(
+            output.channel,
+            10 ** (output.gain / 20) * (distance / farthest if layout.align_levels else 1.0),
+            (farthest - distance) / SPEED_OF_SOUND if layout.align_delays else 0.0,
+        )
+        for output, distance in zip(outputs, distances, strict=True)
     )
 
 
 @functools.lru_cache(maxsize=32)
 def decoder_for(layout: Layout, order: int, settings: DecoderSettings) -> Decoder:
     crossover = settings.crossover if settings.dual_band else None
-    return design_decoder(mesh_of(layout), order, settings.method, settings.weights, crossover)
+    decoder = decoder_of(layout, order, settings.method, settings.weights, crossover)
+    if (played := played_order(decoder.high)) < order:
+        log.info(
+            "On %s the decoder '%s' plays order %d of %d. The decoder 'allrad' takes any order.",
+            *(layout.name, settings.method, played, order),
+        )
+    return decoder
 
 
 @dataclass(frozen=True)
@@ -54,9 +68,13 @@ class Loudspeakers:
     layout: Layout
     decoder: DecoderSettings
 
+    def __post_init__(self) -> None:
+        check_decodable(self.layout, self.decoder.method)
+
     @property
     def rows(self) -> list[int]:
-        return [speaker.channel - 1 for speaker in self.layout.speakers]
+        """The full-range loudspeakers, and then the subwoofers, which only `pan` feeds."""
+        return [output.channel - 1 for output in outputs_of(self.layout)]
 
     def shaping(self, engine: Engine, order: int) -> Shaping:
         return shaping_of(decoder_for(self.layout, order, self.decoder), engine.rate)
@@ -65,13 +83,22 @@ class Loudspeakers:
         return None
 
     def decode(self, engine: Engine, field: Floats2) -> Stage:
-        out = bus(len(self.rows))
-        decoder = decoder_for(self.layout, order_of(len(field)) or 0, self.decoder)
-        return Stage(decoding_steps(decoder, field, out, engine.rate), out)
+        out, order = bus(len(self.layout.speakers)), order_of(len(field)) or 0
+        steps: list[Processor] = []
+        if self.decoder.near_field:
+            # A wavefront's curvature goes with 1 / distance, so that is what is averaged.
+            radius = 1 / np.mean([1 / speaker.distance for speaker in self.layout.speakers])
+            source, field = field, bus(len(field))
+            steps.append(Biquads(near_field_filters(order, radius, engine.rate), source, field))
+        decoder = decoder_for(self.layout, order, self.decoder)
+        return Stage([*steps, *decoding_steps(decoder, field, out, engine.rate)], out)
 
     def pan(self, engine: Engine) -> Stage:
-        out = bus(len(self.rows))
-        return Stage([DirectPanner(engine.objects, mesh_of(self.layout), out)], out)
+        out, mesh = bus(len(self.rows)), mesh_of(self.layout)
+        steps: list[Processor] = [DirectPanner(engine.objects, mesh, out[: mesh.count])]
+        if self.layout.subwoofers:
+            steps.append(Matrix(lfe_gains(self.layout), engine.objects.lfe, out[mesh.count :]))
+        return Stage(steps, out)
 
     def target(self, engine: Engine, order: int) -> Target:
         decoder = decoder_for(self.layout, order, self.decoder)
@@ -80,7 +107,7 @@ class Loudspeakers:
 
 @dataclass(frozen=True)
 class LoudspeakerRoute:
-    """A calibration's corrections take the place of those for distance."""
+    """For the outputs that it lists, a calibration takes the place of the layout's corrections."""
 
     layout: Layout
     calibration: tuple[Correction, ...] | None = None
@@ -90,16 +117,48 @@ class LoudspeakerRoute:
         return range(output_count(self.layout))
 
     def carry(self, engine: Engine) -> Stage:
-        given = {c.channel: c for c in self.calibration or distance_corrections(self.layout)}
+        corrections = (*distance_corrections(self.layout), *(self.calibration or ()))
+        given = {correction.channel: correction for correction in corrections}
         _, gains, seconds, filters = zip(
             *(given.get(row + 1, Correction(row + 1)) for row in self.rows), strict=True
         )
-        feeds, delays = engine.feeds[: len(gains)], np.round(np.array(seconds) * engine.rate)
+        steps, feeds, _ = _bass_managed(self.layout, engine.feeds[: len(gains)], engine.rate)
+        delays = np.round(np.array(seconds) * engine.rate)
         if set(gains) == {1.0} and not delays.any() and not any(filters):
-            return Stage([], feeds)
+            return Stage(steps, feeds)
         out = bus(len(feeds))
-        steps: list[Processor] = [Matrix(np.diag(gains), feeds, out), Delay(delays, out)]
+        steps += [Matrix(np.diag(gains), feeds, out), Delay(delays, out)]
         if sections := max(map(len, filters)):
-            cascades = [[*cascade, *[_WIRE] * (sections - len(cascade))] for cascade in filters]
+            cascades = [[*own, *[PASS_THROUGH] * (sections - len(own))] for own in filters]
             steps.append(Biquads(cascades, out, out))
         return Stage(steps, out)
+
+
+def _bass_managed(layout: Layout, feeds: Floats2, rate: int) -> Stage:
+    """Moves the bass to the subwoofers, through a fourth-order Linkwitz-Riley crossover.
+
+    They share the plain sum of the feeds, so the pressure at the listener stays what it was.
+    """
+    if not layout.crossover:
+        return Stage([], feeds)
+    from scipy import signal
+
+    count = len(feeds)
+    low, high = (
+        np.tile(signal.butter(2, layout.crossover, kind, fs=rate, output="sos"), (2, 1))
+        for kind in ("lowpass", "highpass")
+    )
+    full_range = np.isin(np.arange(1, count + 1), [s.channel for s in layout.speakers])
+    sections = np.concatenate([np.where(full_range[:, None, None], high, PASS_THROUGH), [low]])
+    bands = bus(count + 1)  # the last row is the bass
+    steps: list[Processor] = [
+        Copy(feeds, bands),
+        Matrix([full_range], feeds, bands[count:]),
+        Biquads(sections, bands, bands),
+    ]
+    for subwoofer in layout.subwoofers:
+        row, mixed = subwoofer.channel - 1, bus(1)
+        gains = np.zeros((1, count + 1))
+        gains[0, [row, count]] = 1, 1 / len(layout.subwoofers)
+        steps += [Matrix(gains, bands, mixed), Copy(mixed, bands[row:])]
+    return Stage(steps, bands[:count])
