@@ -11,7 +11,8 @@ from .triangulation import point_gains
 from .vbap import Mesh
 
 _RINGS = 48  # of virtual loudspeakers, each with twice as many around
-_PASSES = 8
+_PASSES, _REFITS = 8, 12
+_RIPPLE = 0.7 / 8.686  # that is left alone: 0.7 dB, in nepers
 _WIDEST_TRIM = 3.0
 # Exponents of the panning gains. The first wins back the focus that evening out costs. The second
 # keeps an imaginary loudspeaker, which many real ones play, from blurring the rim of its gap.
@@ -32,7 +33,15 @@ def allrad(mesh: Mesh, order: int, weights: Array) -> Array:
     for _ in range(_PASSES):
         level = np.log(np.linalg.norm((gains.T * trims) @ sampling @ probes, axis=0) + 1e-9)
         trims = np.clip(trims * np.exp(areas @ level - level), 1 / _WIDEST_TRIM, _WIDEST_TRIM)
-    return (gains.T * trims) @ sampling
+    matrix = (gains.T * trims) @ sampling
+    # Trims cannot reach ripple finer than a source is wide. Refitting the levelled gains can.
+    waves = harmonics(order, directions) * weights[:, None]
+    for _ in range(_REFITS):
+        level = np.log(np.linalg.norm(matrix @ probes, axis=0) + 1e-9)
+        if np.ptp(level) < _RIPPLE:
+            break
+        matrix = (matrix @ waves * np.exp(areas @ level - level)) @ sampling / weights
+    return matrix
 
 
 def _virtual_loudspeakers(mesh: Mesh, directions: Array) -> tuple[Array, Array]:

@@ -124,7 +124,8 @@ def widen(mesh: Mesh, x: float, y: float, z: float, spread_deg: float, gains: Fl
     """Shares a point source's energy with the loudspeakers inside a cone of this full angle."""
     half = spread_deg / 2
     edge = min(half, _SPREAD_EDGE)
-    outside = math.cos(math.radians(half + edge)) if half + edge < 180 else -1 - (half + edge - 180)
+    outside = math.cos(math.radians(half + edge))
+    outside = outside if half + edge < 180 else -2 - outside  # falls on, past the opposite pole
     inside = math.cos(math.radians(min(half - edge * (1 - half / 180), 180.0)))
     energy = splat(0.0)
     for first in range(0, len(gains), LANES):

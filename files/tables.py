@@ -54,7 +54,7 @@ def parse_number(text: str) -> float | None:
 
 def _split(text: str, separator: str) -> Iterable[Row]:
     if separator == " ":
-        text = re.sub(r"[ \t]+", " ", text)
+        text = re.sub(r"[ \t]+", " ", re.sub(r"(?m)^[,;|]+$", "", text))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     for raw in reader:

@@ -71,7 +71,7 @@ def read_spatgris(text: str, path: Path) -> Layout:
         draft, root
     ):
         right, front, up = np.clip(position, -1e6, 1e6)
-        azimuth, elevation = np.round(angles([front, -right, up]), 4) + 0.0
+        azimuth, elevation = np.round(angles([front, 0.0 - right, up]), 4) + 0.0
         gain = draft.number(fields.get("gain", 0), f"the gain of speaker {channel}")
         entry = {"channel": channel, "azimuth": azimuth, "elevation": elevation, "gain": gain}
         distance = round(float(np.linalg.norm([right, front, up])), 3)

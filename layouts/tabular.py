@@ -18,6 +18,7 @@ from .layout import MOST_OUTPUTS, Layout
 _HEADER = "Start the table with a line such as: channel,azimuth,elevation,distance"
 _UNIT = re.compile(r"(?<=[0-9]) ?(°|º|deg|db|m|cm|mm|ft)$", re.IGNORECASE)
 _SUBWOOFER = re.compile(r"(lfe|sub|subwoofer|sw)[ _-]*([0-9]*|[lr])", re.IGNORECASE)
+_UNCLEAR = {"theta", "phi", "zenith", "polar"}
 _MOST_ROWS, _MOST_COLUMNS = 8 * MOST_OUTPUTS, 200
 
 
@@ -89,6 +90,9 @@ class _Sheet:
                 role = "label"
             if role is None and (meant := meant_as(words)):
                 raise self.draft.error(f"unknown column '{shown}'. Did you mean '{meant}'?", line)
+            if role is None and _UNCLEAR & {*words} and "x" not in self.columns:
+                problem = f"'{shown}' could be counted from the horizon or from above."
+                raise self.draft.error(f"{problem} Call it elevation or colatitude.", line)
             if role is None and words and any(values):
                 self.draft.warn(f"the column '{shown}' is not used.", line)
             if role in self.columns and role not in ("label", "number", "type"):
@@ -126,7 +130,7 @@ class _Sheet:
     @property
     def conversion(self) -> str:
         return (
-            f"convert it once with 'esfera layout {self.draft.path.name} --axes right,front,up -o "
+            f"convert it once with 'esfera layout {self.draft.path} --axes right,front,up -o "
             "room.yaml', naming where x, y and z point, and use that file."
         )
 

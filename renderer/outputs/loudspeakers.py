@@ -57,7 +57,7 @@ def decoder_for(layout: Layout, order: int, settings: DecoderSettings) -> Decode
     decoder = decoder_of(layout, order, settings.method, settings.weights, crossover)
     if (played := played_order(decoder.high)) < order:
         log.info(
-            "On %s the decoder '%s' plays order %d of %d. The decoder 'allrad' takes any order.",
+            "On %s, the decoder '%s' reaches order %d, so the rest of order %d is left out.",
             *(layout.name, settings.method, played, order),
         )
     return decoder

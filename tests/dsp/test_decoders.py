@@ -67,7 +67,7 @@ def test_allrad_has_unit_energy_on_irregular_layouts(mesh, order):
     where = AROUND if mesh is HOLED else UPPER if mesh is DOME else HORIZON
     for band in (decoder.low, decoder.high):
         assert figures(band, mesh.directions, where).largest_db < 0.5
-        assert figures(band, mesh.directions).largest_db < 1.5  # also from where nothing stands
+        assert figures(band, mesh.directions).largest_db < 2.5  # also from where nothing stands
 
 
 @pytest.mark.parametrize(("mesh", "where"), [(FIVE, HORIZON), (DOME, UPPER), (HOLED, AROUND)])

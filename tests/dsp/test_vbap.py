@@ -59,7 +59,7 @@ def test_the_squares_of_jaulab_keep_its_symmetry():
     """It has no mirror plane, but looks the same after a quarter turn."""
     turned = SPHERE.gains(direction(AROUND[0] + 90, AROUND[1]))
     assert np.roll(SPHERE.gains(direction(*AROUND)), 6, axis=1) == pytest.approx(turned, abs=1e-4)
-    for middle in SPHERE.gains([[0, 0, 1], [0, 0, -1], *direction([-6.5, 83.5], 0)]):
+    for middle in SPHERE.gains([[0, 0, 1], [0, 0, -1], *direction([38.45, 128.45], 0)]):
         assert np.sort(middle)[-5:] == pytest.approx([0, 0.5, 0.5, 0.5, 0.5], abs=0.005)
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+import soundfile
 import yaml
 from scipy import signal
 
 from esfera.dsp.errors import EsferaError
-from esfera.files.audio import write_audio
-from esfera.layouts import load_layout
+from esfera.layouts.loading import load_layout, save_layout
 from esfera.renderer.offline import Rendering, render, scene_for
 from esfera.renderer.outputs.loudspeakers import Correction
 from support import real_data
@@ -95,7 +95,7 @@ def test_trims_and_calibration_follow_a_sparse_map_through_saving(room, tmp_path
     places = zip(channels, JAULAB.tolist(), strict=True)
     path = room(speakers=[{"channel": c, "azimuth": a, "elevation": e} for c, (a, e) in places])
     save_layout(load_layout(path), tmp_path / "again.yaml")
-    write_audio(tmp_path / "click.wav", [IMPULSE[None]], 1, RATE)
+    soundfile.write(tmp_path / "click.wav", IMPULSE, RATE, "FLOAT")
     azimuth, elevation = JAULAB[16]
     place = {
         "source.1.azimuth": azimuth,
@@ -104,11 +104,8 @@ def test_trims_and_calibration_follow_a_sparse_map_through_saving(room, tmp_path
     }
     settings = {"layout": str(tmp_path / "again.yaml"), "output.25.trim": -20, **place}
     scene = scene_for(tmp_path / "click.wav", settings)
-    with mock.patch.object(LoudspeakerRoute, "carry", autospec=True) as carry:
-        carry.side_effect = lambda route, engine: CARRY(
-            LoudspeakerRoute(route.layout, (Correction(17, 9), Correction(25, -0.5))), engine
-        )
-        out = np.hstack([piece.copy() for piece in Rendering(scene).pieces()])
+    rendering = Rendering(scene, calibrate=lambda *_: (Correction(17, 9), Correction(25, -0.5)))
+    out = np.hstack([piece.copy() for piece in rendering.pieces()])
     assert np.flatnonzero(energies(out)).tolist() == [24]
     assert out[24] == pytest.approx(IMPULSE * -0.05, abs=1e-5)
 
