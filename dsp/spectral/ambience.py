@@ -7,7 +7,6 @@ import numpy as np
 from ..harmonics import degrees_of
 from ..native.arrays import (
     LANES,
-    Array,
     Floats1,
     Floats2,
     Floats3,
@@ -20,48 +19,12 @@ from ..native.arrays import (
 from ..native.compiler import inner
 from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, sqrt, store, where
 from ..native.state import Chain, Processor, run
+from ._scatter import scatter
 from .bands import Bands, fill_bins, sum_bands
-from .fft import bin_count, bin_frequencies, power, scale_spectra
-from .stft import window
+from .fft import bin_frequencies, power, scale_spectra
 from .targets import SpectralMatrix, Target
 
 _MOST_BOOST = 4.0  # in power: what the past may be raised by to stand in for the present
-
-
-def _scatter(spokes: int, size: int, rate: int) -> tuple[Array, Array]:
-    """A delay in hops and a complex gain for each spoke and bin, constant in delay over a band.
-
-    Delays shorten from 50 ms in the bass to 20 ms in the treble, where longer ones echo.
-    """
-    bands = Bands(size, rate, width=1.5, least_bins=4)
-    band = np.searchsorted(bands.edges[1:-1], np.arange(bin_count(size)), side="right")
-    random = np.random.default_rng(0)
-    longest = np.interp(np.log2(bands.centres), np.log2([300, 4000]), [0.05, 0.02])
-    longest = np.maximum(np.round(longest * rate / (size // 2)), 1)
-
-    def spread() -> Array:
-        """Even steps from 0 to 1 in each band, dealt to the spokes at random."""
-        steps = np.tile((np.arange(spokes)[:, None] + 0.5) / spokes, bands.count)
-        return random.permuted(steps, axis=0)
-
-    hops = (1 + np.floor(spread() * longest))[:, band]
-    frames = (spread()[:, band] - 0.5) * size / 5
-    gains = np.exp(2j * np.pi * (spread()[:, band] - frames * np.arange(len(band)) / size))
-    return hops, gains / np.sqrt(_surviving_energy(hops, gains, size))
-
-
-def _surviving_energy(hops: Array, gains: Array, size: int) -> Array:
-    """Per bin, the energy left after overlap-add, which cancels what neighbours disagree on."""
-    taper = window(size)
-    products = [taper**2, taper[: size // 2] * taper[size // 2 :]]
-    same, shifted = (np.abs(np.fft.fft(product, size)[:3]) ** 2 for product in products)
-    coupling = same + 2 * shifted
-    energy = np.full(hops.shape[1], coupling[0])
-    for gap in (1, 2):
-        agree = (gains[:, gap:] * gains[:, :-gap].conj()).real * (hops[:, gap:] == hops[:, :-gap])
-        for side in (slice(gap, None), slice(-gap)):
-            energy[side] += coupling[gap] * agree.mean(axis=0)
-    return energy / (coupling[0] + 2 * coupling[1:].sum())
 
 
 class Ambience(Processor):
@@ -101,7 +64,7 @@ class Ambience(Processor):
         # The beams are nearly orthogonal, so their energy can be read off the field itself.
         degrees, energies = degrees_of(order), np.sum(self.beams**2, axis=0)
         self.field_weights = floats(energies / np.sum(energies / (2 * degrees + 1)))
-        hops, turns = _scatter(len(self.beams), size, rate)
+        hops, turns = scatter(self.beams / (2 * degrees + 1) @ self.beams.T, size, rate)
         self.hops, self.turns = floats(hops), floats(np.stack([turns.real, turns.imag], axis=1))
         self.strength = floats(np.abs(turns[0]) ** 2)
         vectors = hops.reshape(len(hops), -1, LANES)

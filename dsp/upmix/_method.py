@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..native.arrays import Array, Floats2, zeros
+from ..errors import EsferaError
+from ..mixing import Copy
+from ..native.arrays import Array, Floats2, bus, zeros
 from ..native.state import Processor
 from ..settings import Settings
 from ..spectral.stft import Frame, Stft, frame_size
@@ -47,9 +49,31 @@ def no_findings() -> Array:
     return zeros(FINDINGS, 5)
 
 
-def on_stft(setup: Setup, make: Callable[[Frame, Array], Processor]) -> Upmixer:
-    """An upmixer from a processor that works on the shared STFT's frame and fills findings."""
-    frame = Frame(frame_size(setup.rate), len(setup.field), len(setup.out))
+def refuse_side_chain(setup: Setup) -> None:
+    if setup.side_chain is not None:
+        raise EsferaError(
+            "A source has side_chain set, but this upmixer cannot analyse a side chain. "
+            "Set upmix.method to compass, or turn side_chain off."
+        )
+
+
+def on_stft(
+    setup: Setup,
+    make: Callable[[Frame, Array], Processor],
+    side_chain: bool = False,
+    size: int | None = None,
+) -> Upmixer:
+    """An upmixer from a processor that works on the shared STFT's frame and fills findings.
+
+    For a method that takes a `side_chain`, any such spectra follow the field's in the frame.
+    """
+    source, steps = setup.field, list[Processor]()
+    if not side_chain:
+        refuse_side_chain(setup)
+    elif setup.side_chain is not None:
+        source = bus(2 * len(setup.field))
+        steps = [Copy(setup.field, source), Copy(setup.side_chain, source[len(setup.field) :])]
+    frame = Frame(size or frame_size(setup.rate), len(source), len(setup.out))
     findings = no_findings()
-    stft = Stft(frame, make(frame, findings), setup.field, setup.out)
-    return Upmixer([stft], frame.size, findings)
+    stft = Stft(frame, make(frame, findings), source, setup.out)
+    return Upmixer([*steps, stft], frame.size, findings)
