@@ -69,7 +69,7 @@ class Stft(Processor):
         hop = frame.size // 2
         for row in range(len(source)):
             for at in range(0, QUANTUM, LANES):
-                store(history, row, position + at, load(source, row, at))
+                store(history, row, position + at, finite(load(source, row, at)))
         self.position = (position + QUANTUM) % frame.size
         frame.step = self.position % hop // QUANTUM
         if frame.step == ANALYSE:

@@ -1,4 +1,4 @@
-"""Directions whose harmonics lie in a signal subspace (MUSIC, Schmidt 1986), for 16 bands at once."""
+"""Directions whose harmonics lie in a signal subspace (MUSIC, Schmidt 1986), 16 bands at once."""
 
 from __future__ import annotations
 

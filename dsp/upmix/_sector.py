@@ -28,7 +28,6 @@ from ._findings import Clusters, gather
 from ._method import Setup
 
 _TINY = 1e-30
-_W, _M, _G = 0.5, (10, (0.02, 0.1)), (20, (0.01, 0.03))
 _ENERGY, _LENGTH = 3, 4  # rows after the intensity's x, y and z
 _ACN_OF_AXIS = (3, 1, 2)
 _CENTRES = {
@@ -67,9 +66,9 @@ def shapes(order: int) -> list[Shape]:
     return result
 
 
-def _memory(periods: float, limits: tuple[float, float], frequencies: Array, hop: float) -> Array:
-    """Per-frame decay for a time constant of some periods, held within limits in seconds."""
-    return np.exp(-hop / np.clip(periods / np.maximum(frequencies, 1), *limits))
+def _memory(limits: tuple[float, float], frequencies: Array, hop: float) -> Array:
+    """Per-frame decay for a time constant of ten periods, held within limits in seconds."""
+    return np.exp(-hop / np.clip(10 / np.maximum(frequencies, 1), *limits))
 
 
 class Sector(Processor):
@@ -113,14 +112,14 @@ class Sector(Processor):
     ) -> None:
         self.frame, self.horizontal, self.stretch = frame, horizontal, 1 / (1 - shape.bias)
         self.leveller, self.clusters = shared.leveller, shared.clusters
-        self.bands = bands = Bands(frame.size, setup.rate, width=_W)
+        self.bands = bands = Bands(frame.size, setup.rate, width=0.5)
         frequencies = bin_frequencies(frame.size, setup.rate)
         bins, hop = len(frequencies), frame.size / 2 / setup.rate / smoothing
         self.field, self.per_bin = zeros(4, 2, bins), zeros(5, bins)
         self.extract = SpectralMatrix(shape.weighting[:4], frame.spectra, self.field)
         self.present, self.average, self.levels = (zeros(5, bands.columns) for _ in range(3))
-        self.memory = floats(_memory(*_M, bands.centres, hop), bands.columns)
-        self.gain_memory = floats(_memory(*_G, frequencies, hop))
+        self.memory = floats(_memory((0.015, 0.05), bands.centres, hop), bands.columns)
+        self.gain_memory = floats(_memory((0.007, 0.02), frequencies, hop))
         self.diffuseness = zeros(bands.columns)
         self.steering = setup.target.steering(frequencies)
         inputs = 1 if mono else 4
