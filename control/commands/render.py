@@ -5,12 +5,15 @@ from typing import Annotated
 
 import typer
 
+from ...dsp.errors import EsferaError
 from .. import options
 
 
 def command(
     input: Annotated[Path, typer.Argument(help="An audio file, or a scene (.yaml).")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .wav, .caf, .w64 or .aiff.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .wav, .caf, .w64 or .aiff.")
+    ] = None,
     format: Annotated[
         str | None,
         typer.Option(help="What the input's channels are: ambix, n3d, fuma, an array or a layout."),
@@ -24,14 +27,29 @@ def command(
     calibration: options.Calibration = None,
     rate: Annotated[int | None, typer.Option(help="In Hz; by default the input's.")] = None,
     limit: Annotated[bool, typer.Option("--limit", help="Pass the limiter, as live.")] = False,
+    stems: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Save the sources that focus tracks, and their scene."),
+    ] = None,
     settings: options.Set = None,
 ) -> None:
     """Render an audio file or a scene to a float32 file, with the latency removed."""
     from ...renderer.calibration.applying import CalibrationFile
     from ...renderer.offline import Rendering, named_settings, scene_for, write_rendering
 
+    if not output and not stems:
+        raise EsferaError("there is nowhere to write to. Give -o FILE, or --stems DIR.")
     keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder, hrtf)
+    scene = scene_for(input, keys)
+    if stems:
+        from ...renderer.stems import export_stems
+
+        with options.progress_bar(f"Separating {input.name}") as progress:
+            exported = export_stems(scene, stems, progress)
+        print(f"{len(exported.sources)} stems; {exported.scene} plays them.")
+    if not output:
+        return
     calibrate = CalibrationFile(calibration).corrections if calibration else None
-    rendering = Rendering(scene_for(input, keys), rate, limit=limit, calibrate=calibrate)
+    rendering = Rendering(scene, rate, limit=limit, calibrate=calibrate)
     with options.progress_bar(f"Rendering {input.name}") as progress:
         write_rendering(rendering, output, progress)

@@ -36,7 +36,7 @@ export function field(key, label = words(key)) {
     if (key.endsWith(".hrtf")) control.setAttribute("list", "sofa-files");
   }
   control.dataset.key = key;
-  const caption = element("span", { textContent: unit ? `${label}, ${unit}` : label });
+  const caption = element("span", { textContent: unit ? `${label} ${unit.replace("deg", "°")}` : label });
   return element("label", { title: about, className: key.split(".").pop() }, caption, control);
 }
 

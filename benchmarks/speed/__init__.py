@@ -1,0 +1,1 @@
+"""Speed, beside a yardstick and peers: python -m esfera.benchmarks.speed"""
