@@ -89,7 +89,7 @@ def _gap_centres(planes: Array) -> Array:
             centre = np.array([0, 0, centre[2]])
         centres.append(centre / np.linalg.norm(centre))
         widest = widest[~near]
-    return np.array(centres)
+    return np.unique(centres, axis=0)  # two gaps can both lead to a pole
 
 
 def _flat_faces(normals: Array, neighbours: Array, triangles: Array) -> list[Array]:

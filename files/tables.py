@@ -17,7 +17,7 @@ from .text import MOST_BYTES, read_text
 
 _SEPARATORS = "\t;,|"  # in order of trust: with tabs or semicolons, a comma is a decimal mark
 _SAMPLE_LINES = 200
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
 class Row(NamedTuple):
@@ -83,7 +83,10 @@ def _separator(text: str) -> str:
 
 
 def read_table(path: Path, most_bytes: int = MOST_BYTES) -> Table:
-    text = read_text(path, most_bytes)
+    return parse_table(read_text(path, most_bytes), path)
+
+
+def parse_table(text: str, path: Path) -> Table:
     try:
         if stated := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):  # Excel's own hint
             text, separator = text[stated.end() :], stated[1]

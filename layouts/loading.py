@@ -49,7 +49,7 @@ def _read(path: Path, axes: str | None) -> Layout:
     if ending == ".ambdec" or is_ambdec(text):
         return read_ambdec(text, path)
     if ending not in (*_YAML, ".json") and not _STARTS_A_DOCUMENT.search(text):
-        return read_tabular(path, axes)
+        return read_tabular(text, path, axes)
     document = _parse(text, path)
     if is_iem(document):
         return read_iem(document)

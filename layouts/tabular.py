@@ -10,7 +10,7 @@ import numpy as np
 
 from ..dsp.geometry import angles
 from ..dsp.native.arrays import Array
-from ..files.tables import Row, Table, parse_number, read_table
+from ..files.tables import Row, Table, parse_number, parse_table
 from .columns import METRES, Column, meant_as, parse_axes, role_of, words_of
 from .draft import Draft, Kind, is_on
 from .layout import MOST_OUTPUTS, Layout
@@ -39,9 +39,8 @@ def _headings(row: Row, table: Table) -> list[str]:
 
 
 class _Sheet:
-    def __init__(self, path: Path, axes: str | None) -> None:
-        self.draft, self.columns = Draft(path), dict[str, Column]()
-        table = read_table(path)
+    def __init__(self, table: Table, axes: str | None) -> None:
+        self.draft, self.columns = Draft(table.path), dict[str, Column]()
         rows = sorted([*table.rows, *table.comments])
         if len(rows) > _MOST_ROWS or max(len(row.cells) for row in rows) > _MOST_COLUMNS:
             raise self.draft.error(
@@ -211,8 +210,8 @@ class _Sheet:
         return [channel + (0 in channels) for channel in channels]
 
 
-def read_tabular(path: Path, axes: str | None = None) -> Layout:
-    sheet = _Sheet(path, axes)
+def read_tabular(text: str, path: Path, axes: str | None = None) -> Layout:
+    sheet = _Sheet(parse_table(text, path), axes)
     draft, frame = sheet.draft, sheet.axes(axes)
     real = [row for row in sheet.rows if sheet.kind(row) != "imaginary"]
     for row, channel in zip(real, sheet.channels(real), strict=True):

@@ -127,14 +127,14 @@ def _print_layout(layout: Layout, title: str, report: Assessment) -> None:
     rows = []
     pairs = zip(outputs_of(layout), distance_corrections(layout), strict=True)
     for output, correction in sorted(pairs, key=lambda pair: pair[0].channel):
-        place = [f"{output.azimuth:.1f}", f"{output.elevation:.1f}"]
+        place = [f"{output.azimuth:z.1f}", f"{output.elevation:z.1f}"]
         rows.append(
             [
                 str(output.channel),
                 *(["subwoofer", ""] if isinstance(output, Subwoofer) else place),
                 f"{output.distance:.2f}" if output.distance else "",
                 f"{correction.delay_seconds * 1000:.2f}",
-                f"{20 * math.log10(correction.gain):.1f}",
+                f"{20 * math.log10(correction.gain):z.1f}",
                 output.label,
             ]
         )

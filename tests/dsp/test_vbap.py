@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from esfera.dsp.decoders import design_decoder
@@ -92,6 +92,10 @@ def test_spread_widens_steadily_until_all_play_alike(mesh):
 PLACES = st.tuples(st.integers(-35, 36), st.integers(-17, 17)).map(lambda p: (5 * p[0], 5 * p[1]))
 
 
+@example([(0, 80), (180, 80)])
+@example([(0, 11), (180, 11)])
+@example([(0, 0), (0.15, 0), (0.3, 0)])
+@example([(0, 0), (0, 90), (180, 0), (0, -90)])
 @given(st.lists(PLACES, min_size=1, max_size=12, unique=True))
 def test_any_distinct_directions_can_be_panned_and_decoded(places):
     mesh = Mesh(direction(*np.transpose(places)))

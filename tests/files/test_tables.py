@@ -48,6 +48,10 @@ def test_what_is_not_plainly_a_number(text):
     assert parse_number(text) is None
 
 
+def test_a_very_long_cell_is_not_searched_for_minutes():
+    assert parse_number("1" * 500_000 + "x") is None
+
+
 def test_empty_and_oversized_files_are_refused(read, tmp_path):
     with pytest.raises(EsferaError, match="empty"):
         read("\n,,\n")

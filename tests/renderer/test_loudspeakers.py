@@ -6,6 +6,7 @@ from scipy import signal
 
 from esfera.dsp.errors import EsferaError
 from esfera.layouts.loading import load_layout, save_layout
+from esfera.renderer.model.scene import Scene
 from esfera.renderer.offline import Rendering, render, scene_for
 from esfera.renderer.outputs.loudspeakers import Correction
 from support import real_data
@@ -108,6 +109,20 @@ def test_trims_and_calibration_follow_a_sparse_map_through_saving(room, tmp_path
     out = np.hstack([piece.copy() for piece in rendering.pieces()])
     assert np.flatnonzero(energies(out)).tolist() == [24]
     assert out[24] == pytest.approx(IMPULSE * -0.05, abs=1e-5)
+
+
+def test_a_faulty_layout_is_refused_and_the_running_one_stays(room):
+    twice = room(speakers=[speaker | {"channel": 5} for speaker in SQUARE])
+    source = {"signal": "pink", "azimuth": 90, "panner": "vbap"}
+    rendering = Rendering(
+        Scene.model_validate({"layout": "ring4", "sources": [source], "duration": 0.2})
+    )
+    pieces = rendering.pieces()
+    next(pieces)
+    with pytest.raises(EsferaError, match="output 5 is listed twice"):
+        rendering.session.set({"layout": str(twice)})
+    assert rendering.session.scene.layout == "ring4"
+    assert np.flatnonzero(energies(next(pieces))).tolist() == [1]
 
 
 def test_a_crossover_moves_the_bass_and_keeps_the_sum_flat(room):
