@@ -17,7 +17,7 @@ from .conventions import COUNTS, to_ambix
 
 log = logging.getLogger("esfera")
 
-_EXCERPTS, _EXCERPT_FRAMES = 6, 8192
+_EXCERPTS, _EXCERPT_FRAMES, _SHORTEST = 6, 8192, 128
 _BAND_EDGES = 400 * 2 ** (np.arange(12) / 3)  # real microphones are least true outside these
 _QUIETEST_BAND = 1e-3  # of the loudest
 _LEAST_SHARE = 1e-4  # of the whole sound, below which a band may hold only leakage or dither
@@ -62,6 +62,8 @@ def _excesses(covariances: Array, channels: int) -> dict[str, Array]:
 
 def likelier_formats(sound: Sound, declared: str) -> list[str]:
     """Empty unless short excerpts plainly contradict the declared format."""
+    if sound.channels < 3 or sound.frames < _SHORTEST:
+        return []
     try:
         covariances = _band_covariances(sound)
     except EsferaError:  # playing reports the fault, if it ever gets there
@@ -92,7 +94,7 @@ def likelier_formats(sound: Sound, declared: str) -> list[str]:
 
 
 def warn_of_contradiction(sound: Sound, declared: str | None) -> None:
-    if declared and sound.channels > 2 and (names := likelier_formats(sound, declared)):
+    if declared and (names := likelier_formats(sound, declared)):
         log.warning(
             "%s: it is read as %s, but the levels of its channels point to %s. If so, pass "
             "--format %s, or set 'format' in the scene.",
