@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -11,13 +12,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...dsp.arrays import MicrophoneArray, resolvable_order
-from ...dsp.errors import EsferaError
 from ...dsp.geometry import angles, unit_vectors
 from ...dsp.harmonics import MAX_ORDER
 from ...dsp.settings import Number, Settings, Spelt, setting
 from ...files.audio import MOST_CHANNELS
-from ...files.documents import read_document, take_version, validate
+from ...files.documents import Document, read_document, take_version, validate
+from ...files.text import read_text
 from ...layouts.layout import Azimuth, Name
+from .capsule_tables import read_capsule_table
 
 VERSION = 1
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.002, 0.5
@@ -134,17 +136,21 @@ class _Geometry(Settings):
         return MicrophoneArray(tuple(places), self.order or highest, rigid, share)
 
 
+def _document(path: Path) -> Document | None:
+    ending = path.suffix.lower()
+    if ending in (".csv", ".tsv", ".txt"):
+        return read_capsule_table(path)
+    if ending in (".yaml", ".yml"):
+        return read_document(path)
+    if ending == ".json" and re.search('"(capsules|baffle)"', read_text(path), re.IGNORECASE):
+        return read_document(path)
+    return None
+
+
 def read_array(path: Path) -> MicrophoneArray | None:
     """None if the file does not list capsules, and so may be a layout."""
-    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
-        return None
-    try:
-        document = read_document(path)
-    except EsferaError:
-        if path.suffix.lower() == ".json":  # not all JSON is YAML
-            return None
-        raise
-    if not {("capsules",), ("baffle",)} & document.lines.keys():
+    document = _document(path)
+    if not document or not {("capsules",), ("baffle",)} & document.lines.keys():
         return None
     take_version(document, VERSION)
     return validate(_Geometry, document).array()

@@ -19,6 +19,7 @@ from esfera.renderer.session import Session
 from support.acoustics import RATE, click_db, decibels, direction, sn3d, tone
 
 SAMPLE = Path(__file__).parent / "samples" / "array-v1.yaml"
+TABLE = SAMPLE.with_suffix(".csv")
 OCTAHEDRON = direction([0, 90, 180, -90, 0, 0], [0, 0, 0, 0, 90, -90])
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
 
@@ -196,6 +197,37 @@ def test_a_geometry_as_windows_saves_it(tmp_path):
     path, text = tmp_path / "ARRAY.YML", SAMPLE.read_text().replace("0.03", "0,03").upper()
     path.write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert read_array(path) == read_array(SAMPLE)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text,
+        lambda text: "My array\n\n" + text.replace(",", ";").replace(".", ",").upper(),
+        lambda text: text.replace("azimuth,elevation", "Azimuth (deg),el_deg"),
+        lambda text: text.replace("1,0,0\n", "") + "1,0,0\n",
+    ],
+)
+def test_a_table_reads_like_yaml(tmp_path, saved):
+    (tmp_path / "array.csv").write_text(saved(TABLE.read_text()))
+    assert read_array(tmp_path / "array.csv") == read_array(SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("baffle,rigid", "", "line 4: it does not say what the capsules sit on"),
+        ("3,180,0", "2,180,0", "line 7: capsule 2 stands where 3 is due"),
+        ("3,180,0", "3,180,0,5", "line 7: 4 values"),
+        ("3,180,0", "3,back,0", "line 7: azimuth is 'back'"),
+        ("elevation", "colatitude", "unknown key 'colatitude'"),
+        ("azimuth", "azimuth (rad)", "unknown key"),
+    ],
+)
+def test_a_faulty_table_is_refused_with_its_cause(tmp_path, old, new, words):
+    (tmp_path / "array.csv").write_text(TABLE.read_text().replace(old, new))
+    with pytest.raises(EsferaError, match=words):
+        read_array(tmp_path / "array.csv")
 
 
 @given(st.lists(st.tuples(*[st.floats(-0.3, 0.3)] * 3), max_size=12), st.booleans())
