@@ -206,7 +206,7 @@ def design_encoding(array: MicrophoneArray, rate: int, noise_gain_db: float) -> 
         weights = np.hypot(np.abs(inversion.signal), floor)
         filters = _causal_filters(inversion.responses(floor) * correction, weights, taps, latency)
         gains = np.linalg.norm(np.fft.rfft(filters, 4 * taps, axis=0), axis=-1) * inversion.noise
-        if gains.max() <= limit:
+        if not gains.max() > limit:
             break
         floor *= 1.01 * gains.max() / limit
     filters = np.moveaxis(filters, 0, -1) / n3d_scale(array.order)[:, None, None]

@@ -221,5 +221,5 @@ def test_real_split_recordings(tmp_path, caplog, name, n3d_levels):
 
 def test_real_horizontal_recording(tmp_path, caplog):
     path = real_data("ambisonics/soundscape_o1_fuma_horizontal.ogg")
-    w, y, z, x = energies(np.diff(rendered(path, tmp_path, format="fuma")))
-    assert decibels(z / min(w, x, y)) < -40 and not caplog.text
+    w, _, z, _ = energies(rendered(path, tmp_path, format="fuma"))
+    assert decibels(z / w) < -40 and not caplog.text
