@@ -109,8 +109,9 @@ class Answer(Trial):
     dropouts: int = 0
     level_db: float = 0.0
     seconds: float = 0.0
+    rest_seconds: float = 0.0  # of a break just before
     finished: str = ""  # ISO 8601, UTC
-    presses: list[tuple[float, str]] = []  # seconds into the trial, and the condition played
+    presses: list[tuple[float, str]] = []  # seconds into the trial; the condition, or "" to stop
 
 
 class ListenerResults(_Record):
@@ -121,7 +122,8 @@ class ListenerResults(_Record):
     started: str = ""
     group: str = ""
     questionnaire: dict[str, str] | None = None  # none until it has been answered
-    familiarised: bool = False
+    familiarised: int = 0  # items heard in training
+    comment: str = ""  # on the whole test
     level_db: float = 0.0
     answers: list[Answer] = []  # to the first trials of `order`
 
