@@ -210,7 +210,7 @@ class Live:
         assert self.driver
         port, name = self.driver.port, self._output.label if self._output else NULL
         late_inputs = port.buffered and any(source.input for source in self.session.scene.sources)
-        latency = self.session.latency + QUANTUM * bool(late_inputs)
+        latency = self.session.latency + self.session.players.latency + QUANTUM * bool(late_inputs)
         blocks, dropouts = self._earlier
         return Status(
             blocks + port.blocks, dropouts + port.dropouts, port.load, latency, name, self._lost

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,11 +46,14 @@ def named_settings(
     return {**{key: value for key, value in named.items() if value is not None}, **(settings or {})}
 
 
-def scene_for(path: Path, settings: Mapping[str, Any]) -> Scene:
-    """The scene in a file, or one that plays an audio file."""
-    if path.suffix.lower() in ENDINGS:
-        return with_settings(load_scene(path), settings)
-    return with_settings(with_source(Scene(), 1, file=str(path)), settings)
+def scene_for(path: Path, settings: Mapping[str, Any], more: Sequence[Path] = ()) -> Scene:
+    """The scene in a file, or one that plays an audio file with `more` as its further channels."""
+    if path.suffix.lower() not in ENDINGS:
+        files = {"file": str(path), "more_files": tuple(map(str, more))}
+        return with_settings(with_source(Scene(), 1, **files), settings)
+    if more:
+        raise EsferaError(f"{path} is a scene, which names its own files. Give it alone.")
+    return with_settings(load_scene(path), settings)
 
 
 class Rendering:
@@ -85,8 +88,7 @@ class Rendering:
         session, port = self.session, Port(self.session.engine)
         with contextlib.closing(session):
             session.run_events()
-            voices = session.players.voices.values()
-            done = -session.latency - max((voice.stage.latency for voice in voices), default=0)
+            done = -session.latency
             while done < self.frames:
                 session.players.fill()
                 count = min(_PIECE, -((done - self.frames) // QUANTUM) * QUANTUM)
@@ -129,7 +131,7 @@ def render(
 
 def write_rendering(rendering: Rendering, output: Path, progress: Progress | None = None) -> None:
     with contextlib.closing(rendering.session):
-        files = [source.file for source in rendering.session.scene.sources if source.file]
+        files = [file for source in rendering.session.scene.sources for file in source.files]
         if output.exists() and any(Path(f).exists() and output.samefile(f) for f in files):
             raise EsferaError(
                 f"{output}: this is an input, and would be lost. Choose another name."

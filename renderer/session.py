@@ -20,7 +20,6 @@ from ..dsp.native.arrays import QUANTUM, Array
 from ..dsp.rotation import Orientation
 from ..files.audio import Sound
 from ..files.folders import Folders
-from ..layouts.layout import radius_of
 from .engine.commands import Batch
 from .engine.engine import Engine
 from .inputs.formats import open_sound
@@ -195,8 +194,7 @@ class Session:
         self._revision += 1
         seconds = max(self._wiring.commit(batch, plan.wires), GLIDE_SECONDS)
         if rerouted:
-            layout = self._routing.layout
-            self.players.set_radius(batch, radius_of(layout) if layout else 1.0, old.sources)
+            self.players.set_layout(batch, self._routing.layout, old.sources)
         self.players.update(batch, old.sources, scene.sources, plan.voices, request.moves, fade)
         if first or scene.master is not old.master or scene.outputs is not old.outputs:
             glide = 0.0 if first else GLIDE_SECONDS if scene.master.mute else fade or GLIDE_SECONDS

@@ -10,13 +10,16 @@ from .. import options
 
 
 def command(
-    input: Annotated[Path, typer.Argument(help="An audio file, or a scene (.yaml).")],
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(help="An audio file, the files that one field is split over, or a scene."),
+    ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .wav, .caf, .w64 or .aiff.")
     ] = None,
     format: Annotated[
         str | None,
-        typer.Option(help="What the input's channels are: ambix, n3d, fuma, an array or a layout."),
+        typer.Option(help="ambix, n3d, fuma, a-format, em32, zylia, a layout, or an array's file."),
     ] = None,
     upmix: Annotated[str | None, typer.Option(help="none (default) or an upmixer.")] = None,
     to: options.To = None,
@@ -40,16 +43,16 @@ def command(
     if not output and not stems:
         raise EsferaError("there is nowhere to write to. Give -o FILE, or --stems DIR.")
     keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder, hrtf)
-    scene = scene_for(input, keys)
+    scene = scene_for(inputs[0], keys, inputs[1:])
     if stems:
         from ...renderer.stems import export_stems
 
-        with options.progress_bar(f"Separating {input.name}") as progress:
+        with options.progress_bar(f"Separating {inputs[0].name}") as progress:
             exported = export_stems(scene, stems, progress)
         print(f"{len(exported.sources)} stems; {exported.scene} plays them.")
     if not output:
         return
     calibrate = CalibrationFile(calibration).corrections if calibration else None
     rendering = Rendering(scene, rate, limit=limit, calibrate=calibrate)
-    with options.progress_bar(f"Rendering {input.name}") as progress:
+    with options.progress_bar(f"Rendering {inputs[0].name}") as progress:
         write_rendering(rendering, output, progress)

@@ -64,8 +64,8 @@ def _source_update(name: str, value: Any, source: Source, now: Position | None) 
     if name in ("play", "stop"):
         return {"playing": name == "play"}
     if name in CONTENTS and value is not None:
-        return {**dict.fromkeys(CONTENTS), name: value, "playing": True}
-    return {name: value}
+        return {**dict.fromkeys(CONTENTS), "more_files": (), name: value, "playing": True}
+    return {name: value, "more_files": ()} if name == "file" else {name: value}
 
 
 def quaternion_matrix(quaternion: Sequence[float]) -> Array:
