@@ -12,12 +12,13 @@ from ...files.tables import Row, Table, read_table
 
 _NUMBERING = ("capsule", "mic", "microphone", "sensor")
 _SHORT = {"az": "azimuth", "azi": "azimuth", "el": "elevation", "elev": "elevation", "r": "radius"}
+_COORDINATES = (("azimuth", "elevation", "radius"), ("x", "y", "z"), ("azimuth", "elevation"))
 _OF_THE_ARRAY = ("version", "name", "baffle", "pattern", "radius", "order")
 _UNIT = re.compile(r"[\s_]*[(\[]?(\b|_)(deg|degrees|m|metres|meters|°)[)\]]?$")
 
 
 def _key(cell: str) -> str:
-    """Other units stay in the key, and so are refused."""
+    """Other units stay in the key, so that the column is not taken for metres or degrees."""
     name = _UNIT.sub("", cell.lower()).strip(" :_([") or cell.lower()
     return _SHORT.get(name, name)
 
@@ -50,6 +51,13 @@ def read_capsule_table(path: Path) -> Document | None:
             "line, add a row with the two cells 'baffle' and 'rigid' or 'open'."
         )
     numbering = next(key for key in keys if key in _NUMBERING)
+    wanted = next((names for names in _COORDINATES if set(names) <= set(keys)), None)
+    if not wanted:
+        raise EsferaError(
+            f"{path}, line {heading.line}: no columns place the capsules. Head them azimuth and "
+            "elevation, in degrees, or x, y and z, in metres."
+        )
+    keys = [key if key in (numbering, *wanted) else "" for key in keys]
     capsules = [(_capsule(table, row, keys), row.line) for row, _ in rows[headings[0] + 1 :]]
     capsules.sort(key=lambda entry: entry[0][numbering])
     first = 0 if capsules and capsules[0][0][numbering] == 0 else 1

@@ -118,17 +118,14 @@ class Players:
     def set_layout(self, batch: Batch, layout: Layout | None, sources: tuple[Source, ...]) -> None:
         """Distances and downmixes depend on the loudspeakers, if there are any."""
         changed, self._layout = layout != self._layout, layout
-        self.set_radius(batch, radius_of(layout) if layout else 1.0, sources)
-        for slot, playing in self._playing.items():
-            if changed and playing.voice.format.bed:
-                self._send(batch, slot, sources[slot])
-
-    def set_radius(self, batch: Batch, radius: float, sources: tuple[Source, ...]) -> None:
-        if radius != self.motion.radius:
+        if (radius := radius_of(layout) if layout else 1.0) != self.motion.radius:
             self.motion.radius = radius
             batch.set(self._engine.objects, "radius", radius)
             for slot, source in enumerate(sources):
                 self.motion.follow(batch, slot, source, source, 0.0)
+        for slot, playing in self._playing.items():
+            if changed and playing.voice.format.bed:
+                self._send(batch, slot, sources[slot])
 
     def _replace(
         self, batch: Batch, slot: int, source: Source, voice: Voice | None, fade: float | None

@@ -202,7 +202,7 @@ def test_a_geometry_as_windows_saves_it(tmp_path):
 @pytest.mark.parametrize(
     "saved",
     [
-        lambda text: text,
+        lambda text: text.replace("elevation", "elevation,notes").replace("2,90,0", "2,90,0,left"),
         lambda text: "My array\n\n" + text.replace(",", ";").replace(".", ",").upper(),
         lambda text: text.replace("azimuth,elevation", "Azimuth (deg),el_deg"),
         lambda text: text.replace("1,0,0\n", "") + "1,0,0\n",
@@ -220,8 +220,8 @@ def test_a_table_reads_like_yaml(tmp_path, saved):
         ("3,180,0", "2,180,0", "line 7: capsule 2 stands where 3 is due"),
         ("3,180,0", "3,180,0,5", "line 7: 4 values"),
         ("3,180,0", "3,back,0", "line 7: azimuth is 'back'"),
-        ("elevation", "colatitude", "unknown key 'colatitude'"),
-        ("azimuth", "azimuth (rad)", "unknown key"),
+        ("elevation", "colatitude", "line 4: no columns place"),
+        ("azimuth", "azimuth (rad)", "in degrees"),
     ],
 )
 def test_a_faulty_table_is_refused_with_its_cause(tmp_path, old, new, words):
