@@ -103,13 +103,14 @@ def load_calibration(path: Path) -> Calibration:
     return validate(Calibration, document)
 
 
-def keep_earlier(path: Path) -> Path | None:
-    """Copies a file that is about to be replaced to a name with the time it was written."""
+def keep_earlier(path: Path, beside: Path | None = None) -> Path | None:
+    """Copies a file that is about to be replaced, under the time it was written or as `beside`."""
     if not path.is_file():
         return None
     stamp = datetime.fromtimestamp(path.stat().st_mtime).strftime("%Y-%m-%d-%H%M%S")
     stems = (f"{path.stem}.{stamp}{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
-    kept = next(copy for stem in stems if not (copy := path.with_stem(stem)).exists())
+    names = itertools.chain([beside.stem] if beside else [], stems)
+    kept = next(copy for stem in names if not (copy := path.with_stem(stem)).exists())
     with replacing(kept) as partial:
         shutil.copyfile(path, partial)
     return kept

@@ -1,0 +1,165 @@
+"""The microphone: its correction file, its channels, and what its samples mean in dB SPL."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp.errors import EsferaError
+from ...dsp.harmonics import order_of
+from ...dsp.native.arrays import QUANTUM, Array, bus
+from ...dsp.native.state import Chain
+from ...dsp.sound_level import decibels
+from ...files.audio import Sound
+from ...files.tables import parse_number
+from ...files.text import read_text
+from ..inputs.formats import interpret
+from ..model.editing import with_source
+from ..model.scene import Scene
+
+_LOWEST_RATE, _LONGEST_SECONDS = 32_000, 3600
+_LARGEST_CORRECTION_DB = 40
+_NUMBER = r"([+\-\N{MINUS SIGN}]?\d*[.,]?\d+)"
+
+
+class Microphone(NamedTuple):
+    """Flat unless it comes from a file."""
+
+    hertz: tuple[float, ...] = (1000.0,)
+    response_db: tuple[float, ...] = (0.0,)
+    estimated_full_scale: float | None = None  # dB SPL, from the file's sensitivity line
+
+    def response(self, hertz: Array) -> Array:
+        """Its gain, which measurements are divided by."""
+        octaves = np.log2(np.maximum(hertz, 1e-3))
+        return 10 ** (np.interp(octaves, np.log2(self.hertz), self.response_db) / 20)
+
+    def corrected(self, samples: Array, rate: int) -> Array:
+        """With the response and any offset removed."""
+        gains = self.response(np.fft.rfftfreq(len(samples), 1 / rate))
+        return np.fft.irfft(np.fft.rfft(samples - samples.mean()) / gains, len(samples))
+
+
+def _numbers(line: str) -> list[float | None]:
+    """Commas part the cells unless something else does, as in "20,5 -1,2"."""
+    line = line.replace('"', " ").replace("'", " ").strip(" \t,;")
+    decimal_commas = re.search(r"\d[ \t;|]", line) and not re.search(r"\.|,\s", line)
+    cells = re.split(r"[\s;|]+" if decimal_commas else r"[\s;|,]+", line)
+    return [parse_number(cell) for cell in cells]
+
+
+def read_microphone(path: Path) -> Microphone:
+    """A miniDSP or Dayton file: rows of frequency, dB and perhaps phase, under any header."""
+    text, rows = read_text(path), dict[float, float]()
+    for number, line in enumerate(text.split("\n"), 1):
+        hertz, gain, *_ = *_numbers(line), None
+        if hertz is None or (gain is None and not rows):
+            continue
+        if gain is None or hertz < 0 or abs(gain) > _LARGEST_CORRECTION_DB:
+            raise EsferaError(
+                f"{path}, line {number}: {line.strip()[:40]!r} is not a frequency and a deviation "
+                f"within {_LARGEST_CORRECTION_DB} dB. Use the file as the maker supplies it."
+            )
+        if hertz > 0:
+            rows[hertz] = gain
+    if len(rows) < 2 or not min(rows) <= 1000 <= max(rows):
+        raise EsferaError(
+            f"{path}: no rows of frequency (in Hz, spanning 1000) and dB were found. Use the "
+            "microphone's correction file as the maker supplies it."
+        )
+    hertzes = tuple(sorted(rows))
+    return Microphone(hertzes, tuple(rows[hertz] for hertz in hertzes), _stated_full_scale(text))
+
+
+def _stated_full_scale(text: str) -> float | None:
+    """No maker specifies this. These are the common readings, for an input gain at its maximum."""
+    found = re.search(rf"sens\s*factor\s*=\s*{_NUMBER}", text, re.IGNORECASE)
+    factor = parse_number(found[1]) if found else None
+    if factor is None:
+        return None
+    umik_1 = factor > -6  # the UMIK-2 and UMM-6 state about -12 and less
+    return (124 if umik_1 else 94) - factor
+
+
+def full_scale_from_tone(sound: Sound, spl: float, microphone: Microphone) -> float:
+    """The SPL of a full-scale sine, from the steadiest second of an acoustic calibrator's tone."""
+    quarter, tones = sound.rate // 4, []
+    window = np.hanning(quarter)
+    for start in range(0, sound.frames - quarter + 1, quarter):
+        samples = sound.read(start, quarter)[0]
+        if np.abs(samples).max() > 0.99:
+            tones.append(np.nan)
+            continue
+        power = 2 * np.abs(np.fft.rfft(samples * window)) ** 2 / (window @ window * quarter)
+        power[:25] = 0  # under 100 Hz
+        peak = int(power.argmax())
+        tone = power[max(peak - 4, 0) : peak + 5].sum()
+        gain = microphone.response(np.array([4.0 * peak]))[0]
+        tones.append(decibels(tone / gain**2) if tone > 0.97 * power.sum() else np.nan)
+    seconds = [tones[n : n + 4] for n in range(len(tones) - 3)]
+    if not (steady := [second for second in seconds if np.ptp(second) < 0.1]):
+        raise EsferaError(
+            f"{sound.name}: no steady, unclipped tone was found. Seat the calibrator on the "
+            "microphone, switch it on, and lower the input gain if it overloads."
+        )
+    return spl - float(np.median(steady))
+
+
+class Recording:
+    """A Sound that holds the pressure, followed by Y, Z and X if the microphone is Ambisonic."""
+
+    def __init__(self, sound: Sound, channel: int | None = None, format: str | None = None) -> None:
+        """`channel` is the microphone's first, from 1."""
+        self._sound, self.name = sound, sound.name
+        self.rate, self.frames = sound.rate, sound.frames
+        if sound.rate < _LOWEST_RATE:
+            raise EsferaError(
+                f"{sound.name}: at {sound.rate} Hz much of the noise is missing. "
+                "Record at 44100 Hz or more."
+            )
+        if sound.frames > _LONGEST_SECONDS * sound.rate:
+            raise EsferaError(f"{sound.name}: it is over an hour long. Cut out the test signal.")
+        if not 1 <= (channel or 1) <= sound.channels:
+            raise EsferaError(
+                f"{sound.name}: there is no channel {channel}. "
+                f"Give --mic-channel from 1 to {sound.channels}."
+            )
+        self._first, self._format = (channel or 1) - 1, None
+        if format is None and channel is None and order_of(sound.channels):
+            format = "ambix"
+        self._count = self.channels = 1
+        if format:
+            source = with_source(Scene(), 1, format=format).sources[0]
+            first_order = source.format in ("ambix", "n3d", "fuma", "a-format")
+            self._count = min(sound.channels - self._first, 4 if first_order else sound.channels)
+            meaning = interpret(source, self._count, sound.name)
+            if not meaning.order:
+                raise EsferaError(f"--mic-format {format} is not Ambisonic. Use, say, ambix.")
+            self._format, self.channels = None if source.format == "ambix" else meaning, 4
+
+    def pressure(self) -> Sound:
+        """One channel that is quick to read, and good enough to find and time the signal."""
+        return Recording(self._sound, self._first + 1)
+
+    def read(self, start: int, count: int) -> Array:
+        rows = slice(self._first, self._first + self._count)
+        if self._format is None:
+            return self._sound.read(start, count)[rows]
+        block = bus(self._count)
+        stage = self._format.convert(block, self.rate)
+        chain, early = Chain(stage.steps), min(start, self.rate // 20)  # for filters to settle
+        wanted = early + count + stage.latency
+        raw = self._sound.read(start - early, min(wanted, self.frames - start + early))[rows]
+        raw = np.pad(raw, ((0, 0), (0, wanted + -wanted % QUANTUM - raw.shape[1])))
+        out = np.empty((4, raw.shape[1]), np.float32)
+        for frame in range(0, raw.shape[1], QUANTUM):
+            block[:] = raw[:, frame : frame + QUANTUM]
+            chain.run()
+            out[:, frame : frame + QUANTUM] = stage.block[:4]
+        return out[:, wanted - count : wanted]
+
+    def close(self) -> None:
+        self._sound.close()
