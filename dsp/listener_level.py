@@ -78,11 +78,11 @@ class ListenerLevel(Processor):
         if self.cap > 0:
             # The demand lags behind an onset, so this quantum must also fit under the cap.
             room = max(self.fast + (self.cap - self.fast) / self.fast_share, self.cap)
-            allowed = math.sqrt(min(self.cap / self.demand, room / power, 1.0))
+            fitting = math.sqrt(room / power)
+            allowed = min(math.sqrt(self.cap / self.demand), fitting, 1.0)
             self.gain = min(allowed, max(old, _LOWEST_GAIN) * self.release)
+            old = min(old, 1.1 * fitting)  # gliding down from higher would itself break the cap
         new = self.gain
-        if new < old / 2:  # gliding down from so far above would itself break the cap
-            old = new
         if old < 1 or new < 1:
             for row in range(len(block)):
                 for frame in range(0, QUANTUM, LANES):

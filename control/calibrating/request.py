@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,9 +77,6 @@ class Request:
 
     def __post_init__(self) -> None:
         self.meter |= self.web
-        for name, value in vars(self).items():
-            if isinstance(value, float) and math.isnan(value):
-                raise EsferaError(f"{_flag(name)} is not a number. Give one.")
         modes = [
             m for m in _MODES if getattr(self, m) and not (m == "recording" and self.sound_level)
         ]

@@ -153,6 +153,7 @@ class MicrophoneLoop:
                 abs(adjusted[c].trim_db - played[c].trim_db) > goal.tolerance_db / 2
                 or adjusted[c].eq != played[c].eq
                 for c in assessment.heard
+                if not {"clipping", "noisy"} & set(played[c].faults)  # these would never settle
             )
             if not moving and (failing == before or not any(failing.values())):
                 break

@@ -148,7 +148,7 @@ class Assessment:
             untrimmed = self._level(channel, "A", settings.eq)
             if self.goal.misses(level := untrimmed + settings.trim_db):
                 self.goal.trim_for(untrimmed, findings)
-                if "weak" not in findings:
+                if not {"weak", "clipping"} & set(findings):
                     findings["off-target"] = f"It gives {level:.2f} dBA."
             late = self._timed.get(channel, middle) - middle
             if abs(late) * min(self._rate, RATE) > _ALIGNED_FRAMES:

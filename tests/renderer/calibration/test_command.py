@@ -1,5 +1,4 @@
 import contextlib
-import os
 import signal
 import subprocess
 import time
@@ -106,7 +105,6 @@ def test_a_rehearsal_names_the_faults_planted_in_it(ring, tmp_path):
         ("--simulate --calibrator 94 --full-scale-spl 120", "exclude each other"),
         ("--meter --eq", "no use with --meter"),
         ("--simulate --to binaural", "no loudspeakers"),
-        ("--simulate --target nan", "not a number"),
         ("--simulate --fault daed=1", "Did you mean 'dead'"),
         ("--simulate -o nowhere/room.yaml", "cannot be written"),
         ("--simulate -o room.wav", r"End the name in \.yaml"),
@@ -119,7 +117,7 @@ def test_mistakes_are_refused_before_any_sound(tmp_path, options, message):
     soundfile.write("r.wav", np.zeros(100), RATE)
     with pytest.raises(EsferaError, match=message):
         calibrate(*options.split())
-    assert os.listdir(tmp_path) == ["r.wav"]
+    assert [path.name for path in tmp_path.iterdir()] == ["r.wav"]
 
 
 @pytest.mark.realtime

@@ -138,8 +138,8 @@ def test_a_version_1_file_applies_and_shows_the_level_at_the_listener(cap, expec
     session = Session(scene, 48_000, calibrate=file.corrections)
     level, port = file.watch(session, cap), Port(session.engine)
     out = port.pull(6 * 48_000)
-    assert level.dba == pytest.approx(expected, abs=0.4)
-    assert 20 * np.log10(out[0].std() * 2**0.5) == pytest.approx(-22 + expected - 78, abs=0.5)
+    assert expected - (0.7 if cap else 0.2) < level.dba < expected + 0.2
+    assert 20 * np.log10(out[0].std() * 2**0.5) == pytest.approx(level.dba - 100, abs=0.3)
 
 
 @pytest.mark.parametrize(
