@@ -57,6 +57,7 @@ def _attribute_json(found: Findings) -> dict[str, Any]:
         "levels": found.levels,
         "cells": found.cells,
         "contrasts": found.contrasts,
+        "pairs_by_playback": found.pairs_by_playback,
         "rank_tests": found.rank_tests,
         "sample_size": found.sample_size,
         "choices": found.choices,
@@ -144,7 +145,8 @@ def _tests(found: Findings) -> Iterator[tuple[str, Test]]:
         if model.friedman:
             yield f"anova {number}", model.friedman
         yield from ((f"simple effects {number}", test) for test in model.simple_effects)
-    for family, contrasts in found.contrasts.items():
+    apart = {f"pairs on {name}": pairs for name, pairs in found.pairs_by_playback.items()}
+    for family, contrasts in (found.contrasts | apart).items():
         yield from ((family, test) for contrast in contrasts for test in contrast.tests.values())
     for family, tests in found.rank_tests.items():
         yield from ((family, test) for test in tests)

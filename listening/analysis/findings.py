@@ -40,6 +40,7 @@ class Findings:
     outliers: list[Outlier] = field(default_factory=list)
     models: list[Model] = field(default_factory=list)
     contrasts: dict[str, list[Contrast]] = field(default_factory=dict)  # planned, zero, pairs
+    pairs_by_playback: dict[str, list[Contrast]] = field(default_factory=dict)
     rank_tests: dict[str, list[Test]] = field(default_factory=dict)
     sample_size: SampleSize | None = None
     choices: dict[str, list[Tally]] = field(default_factory=dict)
@@ -89,6 +90,15 @@ def _infer(found: Findings, study: Study, plan: Plan) -> None:
         found.contrasts["pairs"] = comparisons.compare_pairs(
             panel, found.ratings, study.reference, plan
         )
+        # Conditions can differ in opposite directions on two playbacks, which pooling would hide.
+        for playback in found.levels.get("playback", ()):
+            own = [rating for rating in found.ratings if rating.playback == playback]
+            found.pairs_by_playback[playback] = comparisons.compare_pairs(
+                build_panel(own, panel.conditions), own, study.reference, plan
+            )
+    found.warnings += [
+        f"Analysis of variance: {note}" for m in found.models[:1] for note in m.notes
+    ]
     if len(found.contrasts["planned"]) < len(asked):
         found.warnings.append(
             "A planned contrast was left out: under two listeners rated all its conditions on "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 from ...dsp.errors import EsferaError
 from ..results import ENDING, read_results
@@ -56,7 +57,9 @@ def _respell(answers: list[Answer], notes: list[str]) -> list[Answer]:
 
     for part in ("listener", "item", "condition", "group", "playback", "attribute"):
         names = [name for name, _ in Counter(getattr(a, part) for a in answers).most_common()]
-        kin = grouped(names, lambda name: " ".join(name.casefold().split())).values()
+        kin = grouped(
+            names, lambda name: " ".join(normalize("NFKC", name).casefold().split())
+        ).values()
         if usual := {other: first for first, *others in kin for other in others}:
             merged = [
                 a._replace(**{part: usual.get(getattr(a, part), getattr(a, part))}) for a in answers

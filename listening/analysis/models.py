@@ -101,7 +101,7 @@ def _fit(panel: Panel, block: Block) -> Model | None:
     left_out = listeners[~whole].tolist()
     if left_out:
         notes.append(
-            f"Left out here for missing ratings: {counted(len(left_out), 'listener')} "
+            f"Missing ratings keep {counted(len(left_out), 'listener')} out of this model "
             f"({listed(left_out)})."
         )
     between = _usable_factors({n: np.array(v)[whole].tolist() for n, v in factors.items()}, notes)

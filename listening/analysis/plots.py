@@ -107,7 +107,8 @@ def box_plot(
 def _panels(count: int, columns: int, inches: float) -> tuple[Figure, list[Any]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = new_figure(_WIDTH, max(rows * inches + 0.4, 1.8))
+    figure = new_figure(_WIDTH, rows * inches + 0.4)
+    figure.set_layout_engine("constrained", h_pad=0.09)  # a title stays with its own panel
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -169,24 +170,24 @@ def listener_plot(study: Study, found: Findings) -> Figure:
     }
     if found.screening.applied and study.mid_anchor:
         shares = [100 * v.anchor_high / max(v.anchor_rated, 1) for v in verdicts]
-        measures = {"Mid anchor too high, % of items": shares, **measures}
+        measures = {"Mid anchor too high, % of trials": shares, **measures}
     if found.screening.applied and study.reference:
         shares = [100 * v.reference_low / max(v.reference_rated, 1) for v in verdicts]
-        measures = {"Hidden reference too low, % of items": shares, **measures}
-    figure, panels = _panels(len(measures), 3, 0.2 * len(verdicts) + 0.5)
+        measures = {"Hidden reference too low, % of trials": shares, **measures}
+    figure, panels = _panels(len(measures), 3, 0.16 * len(verdicts) + 0.7)
     for index, (axes, (label, values)) in enumerate(zip(panels, measures.items(), strict=True)):
         for out, marker, colour in ((False, "o", _COLOURS[5]), (True, "X", _RED)):
             rows = [y for y, verdict in enumerate(verdicts) if bool(verdict.reasons) == out]
-            axes.plot([values[y] for y in rows], rows, marker, color=colour, clip_on=False)
+            axes.plot([values[y] for y in rows], rows, marker, color=colour)
         _name_rows(axes, [_short(verdict.listener, 18) for verdict in verdicts])
         axes.grid(axis="y", color="#f0f2f5")
         axes.tick_params(labelsize=8, labelleft=index == 0)
         axes.set_xlabel(label, fontsize=9)
         if "%" in label:
             axes.axvline(MOST_FAILURES, color=_RED, linestyle="--", linewidth=1)
-            axes.set_xlim(-2, max(30, *values) + 2)
+            axes.set_xlim(-3, 1.05 * max(30, *values))
         else:
-            axes.set_xlim(np.nanmin([0, *values]), 1)
+            axes.set_xlim(np.nanmin([0, *values]) - 0.04, 1.04)
     return figure
 
 

@@ -8,7 +8,7 @@ from ...dsp.errors import EsferaError
 from ...files.tables import parse_number
 from .read_long import circumstances
 from .roles import is_control
-from .sheet import Sheet, is_blank, is_summary, plain
+from .sheet import Sheet, is_blank, plain, summaries
 from .study import Rating, Study, listed
 
 _NOT_SCORES = re.compile(r"|id|n|no|index|unnamed\d*|age|edad|years?|time|duration|order|bitrate")
@@ -33,8 +33,9 @@ def _holds_numbers(sheet: Sheet, column: int) -> bool:
 def _score_columns(sheet: Sheet) -> list[int]:
     """The longest run of columns of numbers. Those beyond a column of text describe the row."""
     runs: list[list[int]] = [[]]
+    totals = summaries(sheet.header)
     for column, heading in enumerate(sheet.header):
-        if column in sheet.ignored or column in sheet.parts.values() or is_summary(heading):
+        if column in sheet.ignored or column in sheet.parts.values() or heading in totals:
             continue
         if not _holds_numbers(sheet, column):
             runs.append([])

@@ -69,7 +69,8 @@ def _describe_design(study: Study, design: Design) -> None:
         text = f"Scale: {scale.name}, {scale.low:g} to {scale.high:g} in steps of {scale.step:g}"
         add_about(study, "procedure", f"{text}{labels}.")
     for departure in design.departures:
-        add_about(study, "departures from the standard", departure)
+        if (warning := f"The design departs from the standard: {departure}") not in study.warnings:
+            study.warnings.append(warning)
     study.records["Items"] = [["Item", "Seconds", "Description"]] + [
         [item.name, f"{item.seconds:.1f}", item.description] for item in design.items
     ]
@@ -82,7 +83,8 @@ def _describe_design(study: Study, design: Design) -> None:
         for s in item.stimuli
     ]
     keys = ("channel", "azimuth", "elevation", "distance")
-    study.records[f"Loudspeaker positions for {design.playback}"] = [
+    virtual = design.playback == "headphones"
+    study.records[f"Positions of the {'virtual ' * virtual}loudspeakers"] = [
         ["Channel", "Azimuth, °", "Elevation, °", "Distance, m"]
     ] + [[f"{s[key]:.4g}" if key in s else "" for key in keys] for s in design.speakers]
 

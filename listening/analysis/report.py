@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -10,13 +9,12 @@ from ...files.report import Html, figure, table, tag, write_report
 from . import plots
 from .descriptive import BIMODAL_ABOVE, Summary
 from .findings import Findings
-from .records import TOPICS
-from .report_tests import choice_parts, folded, inference_parts, note
-from .study import Choice, Plan, Rating, Study, counted, grouped, listed
-from .wording import ABSENT, conclusions, digits_for, interval, number, overview, score_name
+from .markup import bullets, long_table, note
+from .report_method import irregularities, listener_parts, the_test, treatment
+from .report_tests import choice_parts, inference_parts
+from .study import Plan, Study, listed
+from .wording import conclusions, digits_for, interval, number, overview, score_name
 
-_MOST_ROWS = 2000
-_MOST_PLOTTED_LISTENERS = 100
 _STYLE = Html(
     "<style>summary { cursor: pointer; color: #0b5cad; margin: .4rem 0 } h3 { margin-top: 2rem }"
     " th, td { padding: .3rem .55rem } td { white-space: nowrap } li { margin: .25rem 0 }"
@@ -31,18 +29,6 @@ _BOXES = (
     "within 1.5 interquartile ranges, and circles lie beyond. The diamond is the mean, and the "
     "red bar its 95% confidence interval."
 )
-
-
-def _bullets(lines: Sequence[str]) -> Html:
-    return tag("ul", *(tag("li", line) for line in lines))
-
-
-def _long_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
-    """Folded away, and without the columns that are empty."""
-    filled = [i for i in range(len(header)) if any(row[i] != "" for row in rows)]
-    shown = table([header[i] for i in filled], ([r[i] for i in filled] for r in rows[:_MOST_ROWS]))
-    cut = note(f"The first {_MOST_ROWS} of {len(rows)} rows.") if len(rows) > _MOST_ROWS else ""
-    return folded(title, shown, cut)
 
 
 _SUMMARY_HEADER = ("Ratings", "Median", "Quartiles", "IQR", "Mean", "95% interval", "SD")
@@ -102,7 +88,7 @@ def _results(study: Study, found: Findings, label: str) -> Iterator[Html]:
             for name, summary in {"(all)": levels[level], **cells}.items()
         ]
         header = [factor.capitalize(), "Condition", *_SUMMARY_HEADER, "Bimodality"]
-        yield _long_table(f"Table by {factor} and condition", header, rows)
+        yield long_table(f"Table by {factor} and condition", header, rows)
     yield tag("h3", "Shape of the distributions")
     first = f" (the first {plots.MOST_PANELS})" * (len(names) > plots.MOST_PANELS)
     caption = (
@@ -128,84 +114,6 @@ def _results(study: Study, found: Findings, label: str) -> Iterator[Html]:
     )
 
 
-def _listeners(study: Study, found: Findings) -> Iterator[Html]:
-    screening = found.screening
-    yield tag("p", screening.explanation)
-    if screening.applied and screening.waived_items:
-        yield tag(
-            "p",
-            "Over 25% of the listeners rated the mid anchor too high on these items, so they count "
-            f"against nobody: {', '.join(screening.waived_items)}.",
-        )
-    if reasons := [
-        f"{v.listener}: {'; '.join(v.reasons)}." for v in screening.verdicts if v.reasons
-    ]:
-        yield tag("p", "Excluded:")
-        yield _bullets(reasons)
-    if found.agreement and len(screening.verdicts) <= _MOST_PLOTTED_LISTENERS:
-        caption = "Each listener. Crosses are excluded; the correlation itself excludes nobody."
-        yield figure(plots.listener_plot(study, found), caption)
-    if math.isfinite(found.cronbach_alpha):
-        yield tag(
-            "p",
-            f"Cronbach's alpha of the listeners kept is {found.cronbach_alpha:.2f}. "
-            "Near 1, they use the scale in the same way.",
-        )
-    answers: list[Rating | Choice] = [*(found.given or found.answered)]
-    own = grouped(answers, lambda answer: answer.listener)
-    rows = [
-        [
-            v.listener,
-            own[v.listener][0].group,
-            sum(getattr(answer, "score", 0) is not None for answer in own[v.listener]),
-            f"{v.reference_low} of {v.reference_rated}" if v.reference_rated else "",
-            f"{v.anchor_high} of {v.anchor_rated}" if v.anchor_rated else "",
-            number(found.agreement[v.listener]) if found.agreement else "",
-            tag("span", "excluded", style="bad") if v.reasons else "kept",
-        ]
-        for v in screening.verdicts
-    ]
-    header = ["Listener", "Group", "Answers", "Reference too low", "Mid anchor too high"]
-    yield _long_table("Table of listeners", [*header, "Correlation", "Outcome"], rows)
-
-
-def _irregularities(study: Study, found: Findings) -> Iterator[Html]:
-    digits, header = digits_for(study), ["Listener", "Playback", "Item", "Condition"]
-    yield tag("h3", "Outliers, missing ratings, dropouts and comments")
-    if found.given:
-        yield tag(
-            "p",
-            f"Outliers: {len(found.outliers)} of {counted(len(found.ratings), 'rating')} lie over "
-            "1.5 interquartile ranges beyond the quartiles of their condition and item. They stay "
-            "in the analysis, since the standard removes one only when it is shown to be an error. "
-            f"Missing ratings: {len(found.missing) or 'none'}.",
-        )
-    outliers = [
-        [
-            r.listener,
-            r.playback,
-            r.item,
-            r.condition,
-            number(r.score, digits),
-            interval(ends, digits),
-        ]
-        for r, ends in found.outliers
-    ]
-    answers: list[Rating | Choice] = [*(found.given or found.answered)]
-    comments = [[a.listener, a.playback, a.item, a.comment] for a in answers if a.comment]
-    tables: list[tuple[str, list[str], Sequence[Sequence[object]]]] = [
-        ("Outliers", [*header, "Score", "Fences"], outliers),
-        ("Missing ratings", header, found.missing),
-        ("Trials with a dropout", header[:3], found.dropouts),
-    ]
-    yield from (_long_table(f"{title} ({len(rows)})", h, rows) for title, h, rows in tables if rows)
-    if comments:
-        shown = _long_table(f"Comments ({len(comments)})", [*header[:3], "Comment"], comments)
-        yield tag("div", shown, style="comments")
-    if not (found.dropouts or comments):
-        yield tag("p", "No dropouts and no comments were recorded.")
-
-
 def _attribute(study: Study, plan: Plan, found: Findings, several: bool) -> Iterator[Html]:
     def heading(text: str) -> Html:
         return tag(
@@ -220,7 +128,8 @@ def _attribute(study: Study, plan: Plan, found: Findings, several: bool) -> Iter
         plot = plots.box_plot(
             found.ratings, "condition", list(found.conditions), None, study.scale, label
         )
-        yield figure(plot, f"Each condition, over all items and the listeners kept. {_BOXES}")
+        pooled = "items and playbacks" if "playback" in found.levels else "items"
+        yield figure(plot, f"Each condition, over all {pooled} and the listeners kept. {_BOXES}")
     if study.method in ("bs1116", "comparison", "pairs"):
         yield note(
             "A difference grade is the condition's grade less the hidden reference's: 0 is no "
@@ -229,9 +138,9 @@ def _attribute(study: Study, plan: Plan, found: Findings, several: bool) -> Iter
             else "A positive score favours the (first) named condition over the one it was judged "
             "against."
         )
-    yield _bullets(conclusions(study, found))
+    yield bullets(conclusions(study, found))
     if found.warnings:
-        yield tag("div", tag("strong", "Bear in mind"), _bullets(found.warnings), style="caution")
+        yield tag("div", tag("strong", "Bear in mind"), bullets(found.warnings), style="caution")
     if found.ratings:
         yield heading("Results")
         yield from _results(study, found, label)
@@ -241,56 +150,15 @@ def _attribute(study: Study, plan: Plan, found: Findings, several: bool) -> Iter
         yield heading("Results")
         yield from choice_parts(found)
     yield heading("Listeners and post-screening")
-    yield from _listeners(study, found)
-    yield from _irregularities(study, found)
-
-
-def _the_test(study: Study) -> Iterator[Html]:
-    yield tag("h2", "The test")
-    topics = [*TOPICS, *(topic for topic in study.about if topic not in TOPICS)]
-    rows = [[TOPICS.get(t, t.capitalize()), study.about[t]] for t in topics if t in study.about]
-    answers: list[Rating | Choice] = [*(study.ratings or study.choices)]
-    for part in ("playback", "item", "condition"):
-        if names := sorted({getattr(answer, part) for answer in answers} - {""}):
-            rows.insert(0, [f"{part.capitalize()}s", listed(names, 200)])
-    yield tag("div", table(["Topic", "Description"], rows), style="prose")
-    for title, (header, *body) in study.records.items():
-        if body:
-            yield _long_table(title, header, body)
-    if absent := [
-        f"{text} ({topic})" for topic, text in TOPICS.items() if topic not in study.about
-    ]:
-        yield tag(
-            "div",
-            tag("strong", "Not recorded."),
-            " The standards ask a report to state these too. Supply them with --about.",
-            _bullets(absent),
-            style="caution",
-        )
-
-
-def _treatment(study: Study, plan: Plan) -> Iterator[Html]:
-    yield tag("h2", "Treatment of the data")
-    lines = [f"Read from {listed(path.resolve().name for path in study.sources)}.", *study.notes]
-    if study.ratings:
-        lines += [
-            "Ratings were normalised by equation 1 of BS.1284-2, after post-screening."
-            if plan.normalize
-            else "Ratings were not normalised.",
-            "Medians and quartiles follow BS.1534-3, section 4.1.2. Confidence intervals use "
-            "Student's t, with the listener as the unit. Sums of squares are of type III.",
-            f"Bootstrap percentile intervals and permutation tests use {plan.resamples} resamples "
-            f"and the seed {plan.seed}.",
-            f"A dash ({ABSENT}) marks what the ratings are too few or too alike to give.",
-        ]
-    yield _bullets(lines)
+    yield from listener_parts(study, found)
+    yield from irregularities(study, found)
 
 
 def write_study_report(path: Path, study: Study, plan: Plan, findings: Sequence[Findings]) -> None:
-    parts = [_STYLE]
+    parts = [_STYLE, *([tag("p", study.about["purpose"])] if "purpose" in study.about else [])]
     if several := len(findings) > 1:
         names = listed(found.attribute for found in findings)
         parts.append(tag("p", f"Each attribute is screened and analysed by itself: {names}."))
     for found in findings:
         parts += _attribute(study, plan, found, several)
-    write_report(path, study.title, [*parts, *_the_test(study), *_treatment(study, plan)])
+    write_report(path, study.title, [*parts, *the_test(study), *treatment(study, plan)])

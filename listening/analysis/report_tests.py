@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 
 from ...files.report import Html, figure, table, tag
 from . import plots
+from .anova import FTest
 from .choices import Tally
 from .comparisons import Contrast, Test
 from .findings import Findings
+from .markup import folded, note
 from .models import Model
 from .power import WANTED_POWER, SampleSize
 from .study import ALPHA, Study, counted, listed
@@ -37,14 +39,6 @@ _RANK_TITLES = {
 }
 
 
-def note(*parts: object) -> Html:
-    return tag("p", *parts, style="note")
-
-
-def folded(title: str, *parts: object) -> Html:
-    return tag("details", tag("summary", title), *parts)
-
-
 def _p(p: float) -> Html:
     return tag("strong" if p < ALPHA else "span", p_value(p))
 
@@ -67,27 +61,42 @@ def _test_table(subject: str, size: str, tests: Sequence[Test]) -> Html:
     )
 
 
+def _result(test: FTest | None) -> str:
+    return f"F({freedom(test.df1, test.df2)}) = {test.F:.2f}" if test else ABSENT
+
+
 def _effects_table(model: Model) -> Html:
-    rows = []
-    for name, effect in model.effects.items():
-        chosen, other = effect.prescribed, effect.multivariate
-        rows.append(
+    return table(
+        ["Effect", "Test", "Result", "p", "Huynh-Feldt ε", "Partial η²", "Generalised η²"],
+        (
             [
                 name.replace(":", TIMES),
                 TEST_NAMES.get(str(effect.method), "none: no variance"),
-                f"F({freedom(chosen.df1, chosen.df2)}) = {chosen.F:.2f}" if chosen else ABSENT,
-                _p(chosen.p if chosen else math.nan),
+                _result(effect.prescribed),
+                _p(effect.prescribed.p if effect.prescribed else math.nan),
+                number(effect.epsilon_hf, 3),
                 number(effect.partial_eta_squared),
                 number(effect.generalized_eta_squared),
-                number(effect.F),
-                number(effect.epsilon_hf, 3),
-                p_value(effect.p),
-                p_value(other.p if other else math.nan),
             ]
-        )
-    header = ["Effect", "Prescribed test", "Result", "p", "Partial η²", "Generalised η²"]
+            for name, effect in model.effects.items()
+        ),
+    )
+
+
+def _both_methods_table(model: Model) -> Html:
     return table(
-        [*header, "Univariate F", "Huynh-Feldt ε", "Huynh-Feldt p", "Multivariate p"], rows
+        ["Effect", "Univariate", "p, Huynh-Feldt", "Multivariate (Pillai)", "p"],
+        (
+            [
+                name.replace(":", TIMES),
+                _result(FTest(effect.F, effect.df1, effect.df2, effect.p)),
+                _p(effect.p),
+                _result(effect.multivariate),
+                _p(effect.multivariate.p if effect.multivariate else math.nan),
+            ]
+            for name, effect in model.effects.items()
+            if effect.prescribed
+        ),
     )
 
 
@@ -137,9 +146,10 @@ def _model(model: Model, several: bool) -> Iterator[Html]:
     )
     yield _effects_table(model)
     yield note(
-        "Attachment 4 prescribes the Huynh-Feldt test when ε is above 0.85 and the listeners are "
-        "fewer than the largest factor's levels plus 30, and otherwise the multivariate test. "
-        "Where that has too few listeners to be computed (a dash), Huynh-Feldt stands."
+        "BS.1534-3, Attachment 4, prescribes the Huynh-Feldt test when ε is above 0.85 and the "
+        "listeners are fewer than the largest factor's levels plus 30, and otherwise the "
+        "multivariate test. Where the listeners are too few to compute that, Huynh-Feldt stands. "
+        "Effect sizes are those of the univariate model."
     )
     if test := model.friedman:
         yield tag(
@@ -151,6 +161,7 @@ def _model(model: Model, several: bool) -> Iterator[Html]:
         found = sum(test.p_hochberg < ALPHA for test in tests)
         title = f"Condition on each item: significant on {found} of {len(tests)}"
         yield folded(title, _test_table("Item", "Partial η²", tests))
+    yield folded("Both methods side by side", _both_methods_table(model))
     yield folded("Checks of the assumptions", *_assumptions(model))
 
 
@@ -240,7 +251,12 @@ def inference_parts(study: Study, found: Findings) -> Iterator[Html]:
     for family, contrasts in found.contrasts.items():
         if contrasts:
             yield tag("h3", _CONTRAST_TITLES[family])
+            if found.pairs_by_playback:
+                yield tag("p", "Over all playbacks together.")
             yield from _contrasts(contrasts, digits)
+    for playback, contrasts in found.pairs_by_playback.items():
+        if contrasts:
+            yield folded(f"Pairs of conditions on {playback} alone", *_contrasts(contrasts, digits))
     for family, tests in found.rank_tests.items():
         if tests and family == "group_pairs":
             yield folded(_RANK_TITLES[family], _test_table("Condition", "Effect size", tests))

@@ -89,7 +89,7 @@ def screen(study: Study, ratings: Sequence[Rating], listeners: list[str], plan: 
         # A waived item cannot count against anyone, but is still one of the test's items.
         high = sum(score > limit and (r.item, r.playback) not in waived for r, score in anchor)
         reasons = [
-            f"rated the {what} {limit:g} on {failed} of {total} items ({failed / total:.1%})"
+            f"rated the {what} {limit:g} on {failed} of {total} trials ({failed / total:.1%})"
             for what, failed, total in (
                 ("hidden reference below", low, len(reference)),
                 ("mid anchor above", high, len(anchor)),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -35,10 +35,11 @@ _NAMES = {
     "comment": "rating_comment choice_comment comment comments comentario comentarios",
     "dropout": "dropout",
 }
-_SUMMARY = re.compile(
-    r"mean|average|avg|median|mos|std|stdev|stddev|sd|sem|se|var|variance|ci(95)?(low|high)?|95ci|"
-    r"iqr|q1|q3|min|max|count|total|sum|media|mediana|promedio|desviacion(tipica)?|ic95"
+_CENTRE = re.compile(r"mean|average|avg|median|mos|media|mediana|promedio")
+_SPREAD = re.compile(
+    r"std|stdev|stddev|variance|ci95(low|high)?|95ci|iqr|count|total|desviacion(tipica)?|ic95"
 )
+_SPREAD_OR_NAME = re.compile(r"sd|sem|se|var|ci(low|high)?|q1|q3|min|max|sum")
 _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", ".", "\N{EM DASH}"}
 _YES = {"1", "true", "yes", "y", "correct", "si", "verdadero", "correcto"}
 _NO = {"0", "false", "no", "n", "incorrect", "wrong", "falso", "incorrecto"}
@@ -63,8 +64,11 @@ def plain(name: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
 
 
-def is_summary(name: str) -> bool:
-    return bool(_SUMMARY.fullmatch(plain(name)))
+def summaries(names: Iterable[str]) -> set[str]:
+    """Those that label a summary. Max and SD are listeners, unless there is a mean as well."""
+    spelt = {name: plain(name) for name in set(names)}
+    patterns = [_CENTRE, _SPREAD] + [_SPREAD_OR_NAME] * any(map(_CENTRE.fullmatch, spelt.values()))
+    return {name for name, word in spelt.items() if any(p.fullmatch(word) for p in patterns)}
 
 
 def is_blank(cell: str) -> bool:
@@ -125,10 +129,12 @@ class Sheet:
     def _body(self, rows: list[Row]) -> list[Row]:
         self.refuse_over_limit(len(rows))
         body, skipped = [], []
-        for row in rows:
+        labels = [next(cell for cell in row.cells if cell) for row in rows]
+        totals = summaries(labels)
+        for row, label in zip(rows, labels, strict=True):
             if row.cells == self.header:  # files joined end to end
                 continue
-            if len(row.cells) == 1 or is_summary(next(cell for cell in row.cells if cell)):
+            if len(row.cells) == 1 or label in totals:
                 skipped.append(str(row.line))
             elif len(row.cells) > len(self.header):
                 raise EsferaError(

@@ -6,6 +6,7 @@ import math
 
 from .anova import APPROXIMATION, HUYNH_FELDT, MULTIVARIATE, UNIVARIATE, Effect
 from .choices import Tally
+from .comparisons import Contrast
 from .descriptive import Interval
 from .findings import Findings
 from .study import ALPHA, METHODS, Study, counted, listed
@@ -61,7 +62,7 @@ def f_statement(effect: Effect) -> str:
     ratio, df1, df2, p = effect.prescribed
     return (
         f"{TEST_NAMES[effect.method]} F({freedom(df1, df2)}) = {ratio:.2f}, {p_equals(p)}, "
-        f"partial eta squared {effect.partial_eta_squared:.2f}"
+        f"partial eta squared = {effect.partial_eta_squared:.2f}"
     )
 
 
@@ -76,10 +77,14 @@ def overview(study: Study, found: Findings) -> str:
         counted(len({getattr(answer, part) for answer in answers}), noun)
         for part, noun in (("condition", "condition" if found.given else "pair"), ("item", "item"))
     ]
+    if len(playbacks := sorted({answer.playback for answer in answers})) > 1:
+        sizes[-1] += f", on {' and '.join(playbacks)}"
+    groups = [f"{n or '(none)'} {s.listeners}" for n, s in found.levels.get("group", {}).items()]
     everyone, excluded = len(found.screening.verdicts), len(found.screening.excluded)
     return (
         f"{METHODS[study.method]}: {' and '.join(sizes)}. {counted(everyone, 'listener')} took "
         f"part; {excluded or 'none'} {'were' if excluded > 1 else 'was'} excluded."
+        + (f" Kept in each group: {', '.join(groups)}." if groups else "")
     )
 
 
@@ -90,6 +95,13 @@ def _choice_statement(tally: Tally) -> str:
         f"{tally.condition}: {tally.hits} of {tally.trials} answers ({tally.share:.0%}) {what}, "
         f"{verdict} (binomial test, {p_equals(tally.p_hochberg)})."
     )
+
+
+def _pairs_statement(pairs: list[Contrast]) -> str:
+    alike = [pair.name for pair in pairs if pair.tests["t"].p_hochberg >= ALPHA]
+    text = f"{len(pairs) - len(alike)} of {counted(len(pairs), 'pair')} of conditions differ"
+    rest = f" Not told apart: {'; '.join(alike)}." if 0 < len(alike) <= 10 else ""
+    return f"{text} (paired t tests, Hochberg's correction).{rest}"
 
 
 def conclusions(study: Study, found: Findings) -> list[str]:
@@ -118,12 +130,11 @@ def conclusions(study: Study, found: Findings) -> list[str]:
                 f"{interval(contrast.ci95, digits)}), {'' if p < ALPHA else 'not '}significant "
                 f"(t test, {p_equals(p)})."
             )
-    pairs = [c for c in found.contrasts.get("pairs", []) if math.isfinite(c.tests["t"].p)]
-    if pairs:
-        alike = [c.name for c in pairs if c.tests["t"].p_hochberg >= ALPHA]
-        text = f"{len(pairs) - len(alike)} of {counted(len(pairs), 'pair')} of conditions differ"
-        rest = f" Not told apart: {'; '.join(alike)}." if 0 < len(alike) <= 10 else ""
-        said.append(f"{text} (paired t tests, Hochberg's correction).{rest}")
+    for playback, family in (
+        found.pairs_by_playback or {"": found.contrasts.get("pairs", [])}
+    ).items():
+        if pairs := [pair for pair in family if math.isfinite(pair.tests["t"].p)]:
+            said.append(f"On {playback}, " * bool(playback) + _pairs_statement(pairs))
     if not found.given:
         said += [_choice_statement(t) for t in found.choices.get("condition", []) if t.trials]
     return said

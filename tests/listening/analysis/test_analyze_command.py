@@ -48,12 +48,29 @@ def test_the_options_change_what_they_say(table):
     assert result["sample_size"]["needed"] > analyzed(table)["sample_size"]["needed"]
 
 
+def test_opposite_differences_on_two_playbacks_are_not_pooled_away(tmp_path):
+    swap = {"new": "old", "old": "new"}
+    given = simulate(playback="sphere") + [
+        r._replace(condition=swap.get(r.condition, r.condition))
+        for r in simulate(seed=1, playback="headphones")
+    ]
+    (path := tmp_path / "two.csv").write_text(long_text(given, extra=("playback",)))
+    result = analyzed(path)
+
+    def p_of(pairs):
+        [pair] = [pair for pair in pairs if {*pair["first"], *pair["second"]} == set(swap)]
+        return pair["tests"]["t"]["p_hochberg"]
+
+    assert p_of(result["contrasts"]["pairs"]) > 0.05
+    assert [p_of(pairs) < 0.001 for pairs in result["pairs_by_playback"].values()] == [True, True]
+
+
 def test_the_report_stands_alone_and_keeps_users_text_as_text(table, browser):
     hostile = "=<img src=x>$\\y{$"
     table.write_text(table.read_text().replace("old", hostile))
     (about := table.with_name("about.yaml")).write_text("title: Upmixers\nroom: 4 by 5 m\n")
     printed = run(table, "-o", table.parent, "--about", about)
-    assert "L1: rated the hidden reference below 90 on 6 of 6 items" in printed
+    assert "L1: rated the hidden reference below 90 on 6 of 6 trials" in printed
     page, fetched = browser.new_page(), []
     page.on("request", lambda request: fetched.append(request.url))
     page.goto((report := table.with_name("test-report.html")).as_uri())
@@ -81,7 +98,7 @@ def test_the_report_stands_alone_and_keeps_users_text_as_text(table, browser):
         run(tidy, "-o", report)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "given",
     [

@@ -105,6 +105,11 @@ def test_a_faulty_table_is_refused_by_place_and_cause(saved, text, message):
         load_study([saved(text)])
 
 
+def test_a_listener_called_max_is_not_a_summary(saved):
+    study = load_study([saved(CLEAN.replace("L1", "Max").replace("L2", "SD"))])
+    assert {r.listener for r in study.ratings} == {"Max", "SD", "L3", "L4"}
+
+
 def test_too_many_conditions_are_refused(saved):
     text = "listener,condition,score\n" + lines(["L1", f"c{n}", 50] for n in range(201))
     with pytest.raises(EsferaError, match="201 conditions, and the limit is 200"):

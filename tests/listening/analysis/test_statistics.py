@@ -230,7 +230,7 @@ def test_screening_excludes_only_beyond_both_limits(scale):
         scale,
     )
     assert result.excluded == ["L2", "L5"] and not result.waived_items
-    assert "on 4 of 20 items" in result.verdicts[1].reasons[0]
+    assert "on 4 of 20 trials" in result.verdicts[1].reasons[0]
 
 
 def test_an_item_whose_mid_anchor_fooled_over_a_quarter_counts_against_nobody():
