@@ -13,7 +13,7 @@ Key = TypeVar("Key", bound=Hashable)
 ALPHA = 0.05
 METHODS = {
     "mushra": "MUSHRA (ITU-R BS.1534-3)",
-    "rating": "Rating on a scale (ITU-R BS.1284-2)",
+    "rating": "Rating on a scale",
     "comparison": "Comparison with the reference (ITU-R BS.1284-2)",
     "pairs": "Comparison in pairs (ITU-R BS.1284-2)",
     "bs1116": "Triple stimulus with hidden reference (ITU-R BS.1116)",

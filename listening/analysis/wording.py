@@ -90,7 +90,9 @@ def overview(study: Study, found: Findings) -> str:
 
 def _choice_statement(tally: Tally) -> str:
     what = f"chose {tally.preferred}" if tally.preferred else "were correct"
-    verdict = "beyond chance" if tally.p_hochberg < ALPHA else "not shown to be beyond chance"
+    verdict = "which chance can explain"
+    if tally.p_hochberg < ALPHA:
+        verdict = f"{'more' if tally.share > 0.5 else 'fewer'} than chance can explain"
     return (
         f"{tally.condition}: {tally.hits} of {tally.trials} answers ({tally.share:.0%}) {what}, "
         f"{verdict} (binomial test, {p_equals(tally.p_hochberg)})."
