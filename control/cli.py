@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -64,6 +65,8 @@ def main() -> None:
     # The matrices here are small: a pool of spinning BLAS threads only competes with the audio.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that files are cleaned up
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     log = logging.getLogger("esfera")
     log.addHandler(_Terminal())
     log.setLevel(logging.INFO)

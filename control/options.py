@@ -14,6 +14,7 @@ from ..dsp.errors import EsferaError
 
 if TYPE_CHECKING:
     from ..renderer.live import DeviceChoice
+    from ..renderer.model.scene import Scene
 
 
 def _option(name: str, metavar: str, about: str) -> Any:
@@ -75,6 +76,14 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
         nested = value.lstrip().startswith(("[", "{"))
         settings[key] = parse_document(value, Path(f"--set {key}")).data if nested else value
     return settings
+
+
+def check_hrtf_is_used(hrtf: Path | None, scene: Scene) -> None:
+    if hrtf and scene.layout != "binaural" and scene.binaural.outputs is None:
+        raise EsferaError(
+            "--hrtf is for headphones, and there are none. Add --to binaural, or give them outputs "
+            "with --set binaural.outputs=LEFT,RIGHT."
+        )
 
 
 def device_choice(

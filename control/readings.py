@@ -45,6 +45,11 @@ def _recording(live: Live) -> str:
     return str(recorder.path) if recorder and recorder.running else ""
 
 
+def _hrtf(live: Live) -> str:
+    session = live.session
+    return (session.scene.binaural.hrtf or "KU100") if session.wires.recipe.routing.ears else ""
+
+
 STATUS = {
     "blocks": Reading("Device blocks played", "i", lambda live: live.status.blocks),
     "dropouts": Reading("Blocks that were late", "i", lambda live: live.status.dropouts),
@@ -59,6 +64,7 @@ STATUS = {
         "f",
         lambda live: live.sound_level.dba if live.sound_level else SILENCE,
     ),
+    "hrtf": Reading("The HRTF set in use, or nothing without headphones", "s", _hrtf),
     "running": Reading("1 while the transport runs", "i", lambda live: int(live.session.running)),
     "position": Reading("The transport's time in seconds", "f", lambda live: live.session.position),
     "recording": Reading("The file being recorded, or nothing", "s", _recording),

@@ -75,7 +75,7 @@ def _interpolator() -> Array:
 
 
 def _lufs(power: float) -> float | None:
-    return _OFFSET + 10 * math.log10(power) if power > 1e-20 else None
+    return _OFFSET + 10 * math.log10(power) if power > 1e-16 else None
 
 
 class Tally(State):
@@ -110,7 +110,7 @@ class Tally(State):
 
     def true_peak(self, channel: int | None = None) -> float | None:
         peak = float((self.peaks if channel is None else self.peaks[channel]).max())
-        return 20 * math.log10(peak) if peak > 1e-10 else None
+        return 20 * math.log10(peak) if peak > 1e-8 else None
 
     def _gated(self, window: int, channel: int | None, gate_lu: float) -> tuple[Array, Array]:
         """Count and mean power of each bin that passes the absolute and the relative gate."""

@@ -110,6 +110,7 @@ def render(
     format: str | None = None,
     upmix: str | None = None,
     decoder: str | None = None,
+    hrtf: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Array:
     """Renders floats of shape (channels, frames) and returns float32 (outputs, frames).
@@ -119,7 +120,7 @@ def render(
     """
     given = AudioArray(np.asarray(audio), rate)
     scene = with_source(Scene(), 1, file=given.name)
-    scene = with_settings(scene, named_settings(settings, to, format, upmix, decoder))
+    scene = with_settings(scene, named_settings(settings, to, format, upmix, decoder, hrtf))
     rendering = Rendering(scene, rate, lambda s: given if s.file == given.name else open_sound(s))
     out = np.empty((rendering.channels, rendering.frames), np.float32)
     done = 0
@@ -147,8 +148,9 @@ def render_file(
     format: str | None = None,
     upmix: str | None = None,
     decoder: str | None = None,
+    hrtf: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> None:
     """Renders an audio file or a scene to a file, as `esfera render` does."""
-    scene = scene_for(Path(input), named_settings(settings, to, format, upmix, decoder))
+    scene = scene_for(Path(input), named_settings(settings, to, format, upmix, decoder, hrtf))
     write_rendering(Rendering(scene), Path(output))

@@ -27,9 +27,10 @@ def portaudio() -> Any:
             "PortAudio is not installed, so sound cards cannot be used. Install it (on Debian or "
             "Ubuntu: sudo apt install libportaudio2), or use --device null."
         ) from None
-    atexit.unregister(
-        sounddevice._exit_handler
-    )  # see `abandon`; streams are closed by their owners
+    # PortAudio is never terminated at exit (see `abandon`), so its threads outlive Python. cffi
+    # would unload the library under them; once ctypes has loaded it too, it stays.
+    atexit.unregister(sounddevice._exit_handler)
+    ctypes.CDLL(sounddevice._libname)
     return sounddevice
 
 
@@ -51,6 +52,7 @@ def abandon() -> None:
     _original[:] = _original or [_file_of(library)]
     folder = Path(tempfile.mkdtemp(prefix="esfera-"))
     copy = shutil.copy(_original[0], folder)
+    ctypes.CDLL(copy)
     library._lib, library._initialized = library._ffi.dlopen(copy), 0
     with contextlib.suppress(OSError):  # Windows keeps a loaded library's file
         shutil.rmtree(folder)
@@ -62,4 +64,4 @@ def _file_of(library: Any) -> str:
     found = (ctypes.c_char_p * 4)()  # a Dl_info, whose first member is the file's name
     symbol = int(library._ffi.cast("uintptr_t", library._lib.Pa_Initialize))
     ctypes.CDLL(None).dladdr(ctypes.c_void_p(symbol), found)
-    return os.fsdecode(found[0])
+    return os.fsdecode(found[0] or b"")

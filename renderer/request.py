@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from ..dsp.errors import EsferaError
 from ..files.folders import Folders
 from .inputs.motion import Motion
 from .model.editing import changed, position_as, stored_value
-from .model.keys import START_UP_ONLY, Change, check
+from .model.keys import KEYS, START_UP_ONLY, Change, check
 from .model.scene import Scene
 from .model.sources import CONTENTS
 from .model.storage import load_scene
@@ -33,7 +33,7 @@ def fold(
     changes: Iterable[Change],
     motion: Motion,
     folders: Folders | None,
-    keep_layout: bool,
+    pinned: Collection[str],
 ) -> Request:
     request = Request(scene)
     for change in changes:
@@ -58,7 +58,7 @@ def fold(
         elif key.name in ("scene.load", "scene.recall"):
             path, request.fade = value if key.name == "scene.recall" else (value, 0.0)
             loaded = load_scene(Path(path), folders)
-            request.scene, request.loaded = _adopted(loaded, request.scene, keep_layout), True
+            request.scene, request.loaded = _adopted(loaded, request.scene, pinned), True
         elif key.name == "transport.seek":
             request.seek = value
         elif key.path[0] == "transport":
@@ -72,14 +72,11 @@ def fold(
     return request
 
 
-def _adopted(loaded: Scene, current: Scene, keep_layout: bool) -> Scene:
-    """A loaded scene cannot lift the ceiling or a mute, and need not name the room."""
-    safety = {"ceiling": current.master.ceiling, "mute": current.master.mute or loaded.master.mute}
-    named = "layout" in loaded.model_fields_set and not keep_layout
-    return loaded.model_copy(
-        update={
-            "master": loaded.master.model_copy(update=safety),
-            "layout": loaded.layout if named else current.layout,
-            "listener": current.listener,
-        }
-    )
+def _adopted(loaded: Scene, current: Scene, pinned: Collection[str]) -> Scene:
+    """A loaded scene cannot lift the ceiling or a mute, and need not name the room or the head."""
+    unnamed = {"layout", "binaural"} - loaded.model_fields_set
+    scene = loaded.model_copy(update={n: getattr(current, n) for n in (*unnamed, "listener")})
+    kept = [*pinned, *START_UP_ONLY, "binaural.outputs", *["master.mute"] * current.master.mute]
+    for key in map(KEYS.__getitem__, kept):
+        scene = changed(scene, Change(key, 0, stored_value(current, key, 0)))
+    return scene

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import logging
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +31,7 @@ from .model.scene import Scene
 from .model.sources import Source, amplitude
 from .model.storage import event_changes, save_scene
 from .outputs.loudspeakers import Correction
-from .outputs.routing import Routing, plan_routing, routing_settings
+from .outputs.routing import Routing, check_switch, plan_routing, routing_settings
 from .outputs.wiring import Wires, Wiring, recipe_for
 from .recorder import Recorder
 from .request import Request, fold
@@ -61,11 +61,14 @@ class Session:
         inputs: int = 0,
         calibrate: Callable[[Routing, int], tuple[Correction, ...]] | None = None,
         folders: Folders | None = None,
-        keep_layout: bool = False,
+        pinned: Collection[str] = (),
         sounds: Callable[[Source], Sound] = open_sound,
     ) -> None:
-        """`calibrate` gives a routing's corrections, or raises. `folders` bind remote paths."""
-        self.folders, self._keep_layout, self._sounds = folders, keep_layout, sounds
+        """`calibrate` gives a routing's corrections, or raises. `folders` bind remote paths.
+
+        Loading a scene leaves the `pinned` keys as they are.
+        """
+        self.folders, self._pinned, self._sounds = folders, pinned, sounds
         self._calibrate, self._rate = calibrate, rate
         self.fault_listeners: list[Callable[[str], None]] = []
         self.recorder: Recorder | None = None
@@ -73,7 +76,7 @@ class Session:
         self._lock = threading.RLock()
         self._revision = self._next_event = self._settled_at = self._sought = 0
         self._straight_ahead = np.eye(3)
-        self._routing = self._plan_routing(scene)
+        self._routing = self._opening = self._plan_routing(scene)
         ceiling = scene.master.ceiling if live or limit else None
         self.engine = Engine(rate, inputs, len(self._routing.weights), ceiling, metered=live)
         self.players = Players(self.engine, self.report if live else None)
@@ -114,7 +117,7 @@ class Session:
 
         def plan() -> _Plan:
             motion = self.players.motion
-            request = fold(self.scene, changes, motion, self.folders, self._keep_layout)
+            request = fold(self.scene, changes, motion, self.folders, self._pinned)
             return self._plan(request, made)
 
         try:
@@ -159,6 +162,7 @@ class Session:
         wires, routing = self._wiring.wires, self._routing
         if request.loaded or routing_settings(scene) != routing_settings(old):
             routing = self._plan_routing(scene)
+            check_switch(self._opening, routing)
         same = routing is self._routing and scene.upmix is old.upmix
         if wires is None or voices or not same or scene.field.order != old.field.order:
             self.players.check_room(filter(None, voices.values()))

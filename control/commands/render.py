@@ -44,6 +44,7 @@ def command(
         raise EsferaError("there is nowhere to write to. Give -o FILE, or --stems DIR.")
     keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder, hrtf)
     scene = scene_for(inputs[0], keys, inputs[1:])
+    options.check_hrtf_is_used(hrtf, scene)
     if stems:
         from ...renderer.stems import export_stems
 

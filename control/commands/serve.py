@@ -83,15 +83,17 @@ def command(
     start = scene_for(path, keys) if path else with_settings(Scene(), keys)
     if demo and not device:
         start, device = fit_demo(start, may_use_headphones=not to)
+    options.check_hrtf_is_used(hrtf, start)
     base = (scene.parent if scene else Path()).resolve()
     folders = Folders(base, (base, *(extra.resolve() for extra in folder or ())))
+    pinned = ["layout"] * bool(to) + ["binaural.hrtf"] * bool(hrtf)
     choice = options.device_choice(device, input_device, rate, block, channels)
     adm_ports = adm_ports or ((adm_osc.PORT, adm_osc.REPLY_PORT) if adm else None)
     sys.setswitchinterval(0.001)  # so that a busy thread delays OSC and disk by little
 
     with contextlib.ExitStack() as stack:
         web = stack.enter_context(contextlib.closing(WebHost(listen, http_port, token)))
-        live = Live(start, choice, calibration, max_dba, folders=folders, keep_layout=bool(to))
+        live = Live(start, choice, calibration, max_dba, folders=folders, pinned=pinned)
         stack.callback(live.close)
         osc = OscServer(
             live,

@@ -12,10 +12,11 @@ from ...files.folders import Folders
 from ...renderer.live import Live
 from ...renderer.model.keys import KEYS, Change, check
 from ...renderer.model.sources import FARTHEST, LOUDEST_DB, SILENT_DB, SOURCES, amplitude
-from .endpoints import Args, Endpoint, change, clamp, numbers, span, text
+from .endpoints import Args, Endpoint, change, clamp, numbers, span, text, with_part
 
 PORT, REPLY_PORT = 4001, 4002
 _LONGEST_TEXT = 128
+_LARGEST_DMAX = 100.0
 _NO_ATTENUATION = 1000.0
 _UNIT, _SIGNED, _TURN, _TILT = (0.0, 1.0), (-1.0, 1.0), (-180.0, 180.0), (-90.0, 90.0)
 
@@ -96,6 +97,24 @@ class Adm:
         self._listener = position
         return []
 
+    def _listener_axis(self, place: int, name: str, about: str) -> Endpoint:
+        return _clamping(
+            f"/adm/lis/{name}",
+            about,
+            [_SIGNED],
+            lambda n, value: self._set_listener(n, *with_part(place, value)(self._listener)),
+            lambda n: (self._listener[place],),
+        )
+
+    def _listener_angle(self, place: int, name: str) -> Endpoint:
+        return _clamping(
+            f"/adm/lis/{name}",
+            f"The same as /listener/{name}",
+            [_TURN],
+            lambda n, value: [change("listener.ypr", 0, with_part(place, value))],
+            lambda n: (self._live.session.scene.listener.ypr[place],),
+        )
+
     def _change_scene(self, n: int, args: Args) -> list[Change]:
         self._label = label = text(args)[:_LONGEST_TEXT]
         folders = self._live.session.folders or Folders()
@@ -165,7 +184,7 @@ class Adm:
         yield entry(
             "dmax",
             "Metres that distance 1 stands for; by default the layout's radius",
-            [(0.0, FARTHEST)],
+            [(0.0, _LARGEST_DMAX)],
             self._set_dmax,
             lambda n: (self._dmax.get(n, self._metres(n)),),
         )._replace(coalesce=False)
@@ -195,7 +214,11 @@ class Adm:
             lambda n, *turn: [change("listener.ypr", 0, turn)],
             lambda n: self._live.session.scene.listener.ypr,
         )
+        for place, name in enumerate(("yaw", "pitch", "roll")):
+            yield self._listener_angle(place, name)
         about = "Kept and answered; the listener stays at the centre"
+        for place, name in enumerate("xyz"):
+            yield self._listener_axis(place, name, about)
         yield _clamping(
             "/adm/lis/xyz", about, [_SIGNED] * 3, self._set_listener, lambda n: self._listener
         )

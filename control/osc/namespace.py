@@ -34,7 +34,7 @@ def all_endpoints(live: Live, outputs: int, head_only: bool = False) -> dict[str
     """By who speaks them. Nothing is asked of `live` until an endpoint is used."""
 
     def headphones() -> bool:
-        return head_only or live.session.scene.layout == "binaural"
+        return head_only or bool(live.session.wires.recipe.routing.ears)
 
     return {
         "Esfera": [*native_endpoints(live, outputs), *_services()],

@@ -52,7 +52,7 @@ def _write(live: Live, key: Key, index: int, args: Args) -> list[Change]:
 
 def as_args(key: Key, value: Any) -> Args:
     if value is None:
-        return ("" if key.kinds[0] == "text" else 0,)
+        return tuple("" if kind == "text" else 0 for kind in key.kinds)
     return value if isinstance(value, tuple) else (value,)
 
 

@@ -16,7 +16,7 @@ from ...layouts.layout import Azimuth
 
 SOURCES = 64
 SILENT_DB, LOUDEST_DB = -120.0, 24.0
-FARTHEST = 100.0
+FARTHEST = 200.0
 LONGEST_SECONDS = 7 * 86_400
 CONTENTS = ("file", "input", "signal")
 """A source has at most one of these."""

@@ -214,6 +214,7 @@ def test_a_loaded_scene_cannot_reach_outside_lift_the_ceiling_or_undo_a_panic(
     osc.set("/panic")
     osc.send("/scene/load", "loud.yaml")
     assert osc.get("/master/mute") == 1
+    osc.set("/meter/reset")
     osc.set("/master/mute", 0)
     osc.loudest()
     assert osc.get("/meter/programme/true_peak") == pytest.approx(-12, abs=0.3)

@@ -1,0 +1,132 @@
+"""Measurements of the whole program: latency, slowest blocks, growth and start-up."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...dsp.geometry import angles, even_directions
+from ...dsp.native.arrays import Array
+from ...files.wave import write_audio
+from ...layouts.layout import Layout, Speaker
+from ...layouts.loading import save_layout
+from ...renderer.engine.port import Port
+from ...renderer.live import DeviceChoice, Live
+from ...renderer.model.editing import with_settings
+from ...renderer.model.scene import Scene
+from ...renderer.session import Session
+from .peers import BLOCK, RATE, noise
+
+ESFERA = [sys.executable, "-m", "esfera.control"]
+
+
+def moving_sources(folder: Path, count: int) -> dict[str, Any]:
+    """Keys for sources that stream from disk and circle the listener."""
+    path, random, keys = folder / "source.wav", np.random.default_rng(0), {}
+    write_audio(path, [noise(1, 3) * np.repeat(random.uniform(0, 1, 30) ** 3, RATE // 10)], 1, RATE)
+    for number in range(1, count + 1):
+        source = {
+            "file": str(path),
+            "loop": True,
+            "gain": -12,
+            "azimuth": random.uniform(-180, 180),
+        }
+        source |= {
+            "elevation": random.uniform(-60, 60),
+            "trajectory": {"speed": random.uniform(-90, 90)},
+        }
+        keys.update({f"source.{number}.{name}": value for name, value in source.items()})
+    return keys
+
+
+def large_layout(folder: Path, count: int) -> str:
+    places = zip(*angles(even_directions(count)), strict=True)
+    speakers = [Speaker(channel=n, azimuth=a, elevation=e) for n, (a, e) in enumerate(places, 1)]
+    save_layout(Layout(speakers=tuple(speakers)), folder / "large.yaml")
+    return str(folder / "large.yaml")
+
+
+def latency(keys: dict[str, Any]) -> int:
+    """Where a click at a device input peaks at the outputs, live."""
+    session = Session(
+        with_settings(Scene(), {"source.1.input": 1, **keys}), RATE, limit=True, inputs=1
+    )
+    click = np.zeros((1, 64 * BLOCK), np.float32)
+    click[0, 32 * BLOCK] = 0.5
+    out = Port(session.engine, device_inputs=1).pull(click.shape[1], click)
+    return int(np.argmax(np.sum(out**2, axis=0))) - 32 * BLOCK
+
+
+def percentile(loads: Array, share: float) -> int:
+    """The per cent of the block period within which this share of a port's blocks finished."""
+    return int(np.searchsorted(np.cumsum(loads), share * loads.sum())) + 1
+
+
+def block_loads(folder: Path, seconds: float) -> Array:
+    """In real time on the null device, with 64 moving sources, focus, meters and recording."""
+    keys = {**moving_sources(folder, 64), "upmix.method": "focus", "field.order": 1}
+    with Live(with_settings(Scene(), keys), DeviceChoice("null", block=BLOCK)) as live:
+        live.session.set({"record.start": str(folder / "take.wav")})
+        time.sleep(seconds)
+        assert live.driver
+        return live.driver.port.loads.copy()
+
+
+def engine_cost(keys: dict[str, Any], seconds: float) -> float:
+    """The share of a core that the audio thread takes, limiter and meters included."""
+    session = Session(with_settings(Scene(), keys), RATE, live=True)
+    port, spent = Port(session.engine), 0.0
+    for _ in range(round(seconds * 10)):
+        started = time.thread_time()
+        port.pull(RATE // 10)
+        spent += time.thread_time() - started
+        time.sleep(0.03)  # for the disk threads
+    session.close()
+    return spent / seconds
+
+
+def command_cost(*args: object) -> tuple[float, float] | None:
+    """CPU seconds and peak megabytes of one esfera command, where the system can tell."""
+    if not hasattr(os, "wait4"):
+        return None
+    # A child's peak starts at its parent's size, so a small process stands in between.
+    launcher = (
+        "import os, subprocess, sys; child = subprocess.Popen(sys.argv[1:], stdout=-3); "
+        "_, status, used = os.wait4(child.pid, 0); "
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss); sys.exit(bool(status))"
+    )
+    command = [sys.executable, "-c", launcher, *ESFERA, *map(str, args)]
+    seconds, peak = map(float, subprocess.check_output(command).split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def seconds_to_ready(*args: str, cold: bool = False) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        command = [
+            *ESFERA,
+            "serve",
+            "--device",
+            "null",
+            "--osc-port",
+            "0",
+            "--http-port",
+            "0",
+            *args,
+        ]
+        environment = {**os.environ, **({"ESFERA_CACHE": empty} if cold else {})}
+        started = time.monotonic()
+        with subprocess.Popen(
+            command, stdout=-1, stderr=subprocess.DEVNULL, env=environment
+        ) as server:
+            assert server.stdout
+            ready = server.stdout.readline().startswith(b"ready")
+            elapsed = time.monotonic() - started
+            server.terminate()
+    return elapsed if ready else float("nan")
