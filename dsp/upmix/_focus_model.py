@@ -12,7 +12,7 @@ import numpy as np
 
 from ..native.arrays import LANES, Array, Floats1, Floats2, Floats3, Ints1, floats, ints, zeros
 from ..native.compiler import inline, inner
-from ..native.lanes import accumulate, load, maximum, minimum, splat, store, total, where
+from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, store, total, where
 from ..native.state import State
 from ._focus_algebra import (
     TINY,
@@ -28,22 +28,30 @@ from ._focus_algebra import (
     whiten_covariance,
     whitener,
 )
-from ._focus_tuning import Tuning
 
 TRACKS, GRID = 12, 32
 WAVES = TRACKS + GRID
 """Rows of the model: a slot for each track, then the grid."""
 MARGIN = LANES
 """Columns before the first bin, in rows that are read across frequency."""
+
+_HIGHEST = 14_000  # Hz: above this, microphone arrays no longer tell directions
 _FLOOR = 3e-5  # diffuse power under every bin, which keeps the model invertible in float32
 _SILENCE = 1e-22
+_LAST_FRAME, _NEXT_BIN = 0.4, 0.55  # their weights in a bin's covariance
+_REACH = 12  # bins on each side, in the wide covariance
+_RECENT = 0.15  # the last frame's weight in the first guess
+_LEAST_TRACK, _LEAST_GRID, _EVEN = 0.01, 3e-4, 0.05  # what the first guess always allows
+_LEARNING_SECONDS = 0.5
+_LOUD = 5.0  # how much faster than an average frame a loud one is learnt
+_POOLING = 0.02  # what each bin takes, per frame, from the mean of all bins
 
 
 def grid_directions() -> Array:
     """The corners and face centres of an icosahedron: even enough to integrate the third order."""
     golden = (1 + 5**0.5) / 2
     signs = list(itertools.product((1, -1), repeat=2))
-    rolled = [(0, a, b * golden) for a, b in signs]
+    rolled = [(0, a * 1.0, b * golden) for a, b in signs]
     rolled += [(0, a * golden, b / golden) for a, b in signs]
     points = [np.roll(point, turn) for point in rolled for turn in range(3)]
     corners = np.array([*points, *itertools.product((1, -1), repeat=3)], float)
@@ -53,34 +61,33 @@ def grid_directions() -> Array:
 class Model(State):
     """Powers and covariances are relative to the bin's energy, so level plays no part."""
 
-    t: Tuning
     spectra: Floats3
     hop: float  # in seconds
+    heard_bins: int  # how many can be trusted to tell a direction
     directions: Floats2  # (WAVES, 3)
     rows: Ints1  # the rows in use: those of the grid, then of the living tracks
     count: int
     products: Floats2  # the covariance of each bin alone, averaged over time
     energy: Floats1
+    average: Floats1  # of the energy, over the time of learning
     local: Floats2  # covariance with the nearest bins
-    wide: Floats2
+    wide: Floats2  # and with many more
     powers: Floats2
     usual: Floats2  # each wave's running share of the power
-    ratios: Floats2
-    whitener: Floats2
-    heard: Floats1
-    age: float
+    ratios: Floats2  # scratch for one vector of bins
+    whitener: Floats2  # of the covariance that the model expects
+    frames: int
 
     def __init__(self, spectra: Floats3, hop: float) -> None:
-        self.t = Tuning()
         self.spectra, self.hop, bins = spectra, hop, spectra.shape[2]
+        self.heard_bins = min(round(_HIGHEST * 2 * hop), bins - LANES) // LANES * LANES
         self.directions = floats(np.vstack([np.eye(3)[[0] * TRACKS], grid_directions()]))
         self.rows, self.count = ints(np.roll(np.arange(WAVES), GRID)), GRID
         self.products, self.local, self.wide = (zeros(10, bins + 2 * MARGIN) for _ in range(3))
-        self.energy, self.whitener = zeros(bins), zeros(10, bins)
+        self.energy, self.average, self.whitener = zeros(bins), zeros(bins), zeros(10, bins)
         self.powers, self.usual = zeros(WAVES, bins), zeros(WAVES, bins + 2 * MARGIN)
         self.usual[TRACKS:] = 1 / GRID
         self.ratios = zeros(GRID, LANES)
-        self.heard = zeros(bins)
 
 
 @inline
@@ -93,120 +100,120 @@ def wave(model: Model, row: int) -> Vector:
 @inner
 def observe(model: Model) -> None:
     """Takes in a new frame's covariances."""
-    spectra, products, local, wide = model.spectra, model.products, model.local, model.wide
-    bins, t = spectra.shape[2], model.t
+    spectra, products, local = model.spectra, model.products, model.local
+    bins = spectra.shape[2]
     for k in range(0, bins, LANES):
         fresh = add_outer(uniform(splat(0.0)), splat(1.0), load_vector(spectra, 0, k))
         fresh = add_outer(fresh, splat(1.0), load_vector(spectra, 1, k))
         for entry in range(10):
-            value = load(products, entry, MARGIN + k) * t.memory + fresh[entry]
-            # A NaN or an overflow must not stay in the average, nor a denormal.
-            store(
-                products,
-                entry,
-                MARGIN + k,
-                where((abs(value) < 1e30) & (abs(value) > TINY), value, 0.0),
-            )
+            value = load(products, entry, MARGIN + k) * _LAST_FRAME + fresh[entry]
+            usable = (abs(value) < 1e30) & (abs(value) > TINY)  # no NaN may stay, nor a denormal
+            store(products, entry, MARGIN + k, where(usable, value, 0.0))
     for k in range(MARGIN, MARGIN + bins, LANES):
         for entry in range(10):
             sides = load(products, entry, k - 1) + load(products, entry, k + 1)
-            store(local, entry, k, load(products, entry, k) + sides * t.side)
+            store(local, entry, k, load(products, entry, k) + sides * _NEXT_BIN)
         r = load_triangle(local, k)
         energy = (r[0] + r[2] + r[5] + r[9]) * 0.5
         store(model.energy, k - MARGIN, energy)
         scale = where(energy > _SILENCE, 1 / energy, 0.0)
         for entry in range(10):
             store(local, entry, k, r[entry] * scale)
-    for k in range(MARGIN, MARGIN + bins, LANES):
-        reach = min(int(t.reach + t.a * k), MARGIN)
-        for entry in range(10):
+    for entry in range(10):
+        for k in range(MARGIN, MARGIN + bins, LANES):
             value = splat(0.0)
-            for offset in range(-reach, reach + 1):
-                value += load(local, entry, k + offset) * (reach + 1 - abs(offset))
-            store(wide, entry, k, value * (1 / (reach + 1) ** 2))
+            for offset in range(-_REACH, _REACH + 1):
+                value += load(local, entry, k + offset) * (_REACH + 1 - abs(offset))
+            store(model.wide, entry, k, value * (1 / (_REACH + 1) ** 2))
 
 
 @inner
 def guess(model: Model) -> None:
     """Starts every power from its usual share, with enough left to any wave for it to rise."""
-    powers, usual, t = model.powers, model.usual, model.t
+    powers, usual = model.powers, model.usual
     for k in range(0, powers.shape[1], LANES):
         ambient = splat(0.0)
         for row in range(TRACKS, WAVES):
             ambient += load(usual, row, MARGIN + k)
+        least = (ambient * _EVEN + _LEAST_GRID) * (1 / GRID)
         for row in model.rows[: model.count]:
-            least = (
-                splat(t.track_floor) if row < TRACKS else (ambient * t.even + t.amb_floor) / GRID
-            )
-            share = load(usual, row, MARGIN + k) * (1 - t.recent) + load(powers, row, k) * t.recent
-            store(powers, row, k, share + least)
+            share = load(usual, row, MARGIN + k) * (1 - _RECENT) + load(powers, row, k) * _RECENT
+            store(powers, row, k, share + (splat(_LEAST_TRACK) if row < TRACKS else least))
 
 
 @inner
-def fit(model: Model, observed: Floats2, rounds: int, freedom: float) -> None:
-    """Multiplicative updates of the powers, which leave the model's whitener up to date.
+def fit(model: Model, observed: Floats2, freedom: float) -> None:
+    """One multiplicative update of the powers, given a whitener that `expect` has made.
 
     With no `freedom` the grid only changes level as a whole; with 1 each of its waves is free.
     """
-    powers, ratios, rows = model.powers, model.ratios, model.rows[: model.count]
+    powers, ratios = model.powers, model.ratios
     for k in range(0, powers.shape[1], LANES):
-        for done in range(rounds + 1):
-            expected = uniform(splat(_FLOOR))
-            for row in rows:
-                expected = add_outer(expected, load(powers, row, k), wave(model, row))
-            white = whitener(expected)
-            if done == rounds:
-                store_triangle(model.whitener, k, white)
-                break
-            seen = whiten_covariance(white, load_triangle(observed, MARGIN + k))
-            all_found, all_due = splat(0.0), splat(TINY)
-            for row in rows:
-                power, shape = load(powers, row, k), whiten(white, wave(model, row))
-                found, due = maximum(quadratic(seen, shape), 0.0), dot(shape, shape)
-                if row < TRACKS:
-                    store(powers, row, k, minimum(power * found / due + 1e-9, 4.0))
-                else:
-                    store(ratios, row - TRACKS, 0, found / due)
-                    all_found, all_due = all_found + power * found, all_due + power * due
-            common = all_found / all_due * (1 - freedom)
-            for row in range(TRACKS, WAVES):
-                ratio = common + load(ratios, row - TRACKS, 0) * freedom
-                store(powers, row, k, minimum(load(powers, row, k) * ratio + 1e-9, 4.0))
+        white = load_triangle(model.whitener, k)
+        seen = whiten_covariance(white, load_triangle(observed, MARGIN + k))
+        all_found, all_due = splat(0.0), splat(TINY)
+        for row in model.rows[: model.count]:
+            power, shape = load(powers, row, k), whiten(white, wave(model, row))
+            found, due = maximum(quadratic(seen, shape), 0.0), dot(shape, shape)
+            if row < TRACKS:
+                store(powers, row, k, _bounded(power * found / due))
+            else:
+                store(ratios, row - TRACKS, 0, found / due)
+                all_found, all_due = all_found + power * found, all_due + power * due
+        common = all_found / all_due * (1 - freedom)
+        for row in range(TRACKS, WAVES):
+            ratio = common + load(ratios, row - TRACKS, 0) * freedom
+            store(powers, row, k, _bounded(load(powers, row, k) * ratio))
+    expect(model)
+
+
+@inline
+def _bounded(power: Lanes) -> Lanes:
+    return minimum(power + 1e-9, 4.0)
+
+
+@inner
+def expect(model: Model) -> None:
+    """Brings the whitener up to date with the powers and directions."""
+    for k in range(0, model.powers.shape[1], LANES):
+        expected = uniform(splat(_FLOOR))
+        for row in model.rows[: model.count]:
+            expected = add_outer(expected, load(model.powers, row, k), wave(model, row))
+        store_triangle(model.whitener, k, whitener(expected))
 
 
 @inner
 def learn(model: Model) -> None:
-    """Moves the usual shares toward this frame's, and lets them seep across frequency."""
-    powers, usual, rows, t = model.powers, model.usual, model.rows[: model.count], model.t
-    bins = powers.shape[1]
-    last = MARGIN + bins - LANES
-    model.age += 1
-    pace = max(model.hop / t.learn, 1 / (model.age + 2))
-    for k in range(0, bins, LANES):
-        whole, energy = splat(TINY), load(model.energy, k)
+    """Moves the usual shares toward the last frame's. Silence teaches nothing."""
+    powers, usual, rows = model.powers, model.usual, model.rows[: model.count]
+    model.frames += 1
+    pace = max(model.hop / _LEARNING_SECONDS, 1 / (model.frames + 1))
+    for k in range(0, powers.shape[1], LANES):
+        whole, energy, average = splat(TINY), load(model.energy, k), load(model.average, k)
         for row in rows:
             whole += load(powers, row, k)
-        heard = load(model.heard, k)
-        heard += (energy - heard) * pace
-        store(model.heard, k, heard)
-        step = where(
-            energy > _SILENCE, energy * (pace * (1 + t.loud)) / (energy + heard * t.loud), 0.0
-        )
-        step, scale = minimum(step, 1.0), 1 / whole
+        average += (energy + TINY - average) * pace
+        store(model.average, k, average)
+        step = minimum(energy * (pace * (1 + _LOUD)) / (energy + average * _LOUD), 1.0)
+        step, scale = where(energy > _SILENCE, step, 0.0), 1 / whole
         for row in rows:
             share = load(powers, row, k) * scale
             store(powers, row, k, share)
             accumulate(usual, row, MARGIN + k, (share - load(usual, row, MARGIN + k)) * step)
     for row in rows:
-        shares = usual[row]
-        shares[MARGIN - 1] = shares[MARGIN]
-        store(shares, last + 1, shares[last])
-        summed = splat(0.0)
-        for k in range(0, bins // 2, LANES):
-            summed += load(shares, MARGIN + k)
-        mean = total(summed) / (bins // 2)
-        below = load(shares, MARGIN - 1)
-        for k in range(MARGIN, MARGIN + bins, LANES):
-            value = (below + load(shares, k) + load(shares, k + 1)) * (1 / 3)
-            below = load(shares, k + LANES - 1)
-            store(shares, k, value + (mean - value) * t.pool)
+        _seep(usual[row], model.heard_bins)
+
+
+@inner
+def _seep(shares: Floats1, heard_bins: int) -> None:
+    """Spreads what was learnt at one frequency to its neighbours, and a little to all."""
+    nyquist, summed = len(shares) - MARGIN - LANES, splat(0.0)
+    shares[MARGIN - 1] = shares[MARGIN]
+    store(shares, nyquist + 1, shares[nyquist])
+    for k in range(0, heard_bins, LANES):
+        summed += load(shares, MARGIN + k)
+    mean, below = total(summed) / heard_bins, load(shares, MARGIN - 1)
+    for k in range(MARGIN, nyquist + 1, LANES):
+        value = (below + load(shares, k) + load(shares, k + 1)) * (1 / 3)
+        below = load(shares, k + LANES - 1)  # before the store, which overwrites its first lane
+        store(shares, k, value + (mean - value) * _POOLING)

@@ -7,9 +7,9 @@ from ..native.compiler import inner
 from ..native.lanes import load, splat, store, total
 from ..native.state import Processor
 from ..spectral.fft import power
-from ..spectral.stft import ANALYSE, SYNTHESISE, Frame
+from ..spectral.stft import ANALYSE, Frame
 from ._focus_algebra import add_scaled, dot, load_triangle, load_vector, whiten
-from ._focus_model import GRID, TRACKS, Model, fit, guess, learn, observe, wave
+from ._focus_model import GRID, TRACKS, Model, expect, fit, guess, learn, observe, wave
 from ._focus_tracks import Tracks, discover, follow, predict
 from ._method import IDENTITY, POWER, X
 
@@ -39,21 +39,26 @@ class Separation(Processor):
         )
 
     def process(self) -> None:
-        model, t = self.model, self.model.t
-        if self.frame.step == ANALYSE:
-            predict(self.tracks)
-            observe(model)
-            discover(self.tracks)
-            guess(model)
-            fit(model, model.wide, int(t.coarse), t.coarse_shape)
-            fit(model, model.local, int(t.fine), t.shape)
-            for slot in model.rows[GRID : model.count]:
-                follow(self.tracks, slot)
-            fit(model, model.local, int(t.again), t.shape)
-            _separate(self)
-        elif self.frame.step == SYNTHESISE + 1:
-            learn(model)
-            _report(self)
+        model = self.model
+        if self.frame.step != ANALYSE:
+            return
+        learn(model)
+        predict(self.tracks)
+        observe(model)
+        discover(self.tracks)
+        guess(model)
+        expect(model)
+        # One bin says little about 32 waves, so the grid takes its shape mostly from many bins.
+        # Stopping after so few updates keeps the fit near what was learnt.
+        fit(model, model.wide, 0.75)
+        for _ in range(2):
+            fit(model, model.local, 0.25)
+        for slot in model.rows[GRID : model.count]:
+            follow(self.tracks, slot)
+        expect(model)
+        fit(model, model.local, 0.25)
+        _separate(self)
+        _report(self)
 
 
 @inner
@@ -85,9 +90,7 @@ def _report(self: Separation) -> None:
         level = total(energy) * 4 / self.frame.size**2
         if finding[IDENTITY] == identity:
             level = finding[POWER] + (level - finding[POWER]) * self.model.hop / _LEVEL_SECONDS
-        finding[IDENTITY], finding[POWER] = (
-            identity,
-            level if identity and 1e-20 < level < 1e20 else 0.0,
-        )
+        finding[IDENTITY] = identity
+        finding[POWER] = level if identity and 1e-20 < level < 1e20 else 0.0
         for axis in range(3):
             finding[X + axis] = self.model.directions[slot, axis]

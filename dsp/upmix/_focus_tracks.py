@@ -24,23 +24,29 @@ from ..native.lanes import (
     where,
 )
 from ..native.state import State
-from ._focus_algebra import add_scaled, dot, load_triangle, load_vector, whiten
+from ._focus_algebra import Vector, add_scaled, dot, load_triangle, load_vector, whiten
 from ._focus_model import GRID, MARGIN, TRACKS, Model, wave
 
-_CELLS = 256
-_CELL_REACH = float(np.cos(np.radians(16)))
-_SAME_PLACE = float(np.cos(np.radians(4)))
+_CELLS = 256  # that collect votes, all round the sphere
+_CELL_REACH, _NEW_PLACE, _SAME_PLACE = np.cos(np.radians([16, 7, 4])).tolist()
+_MOST_DIFFUSE = 0.16  # of a bin that votes
+_VOTES, _VOTING_SECONDS = 3.0, 0.15
 _PROBATION, _LONGEST_SILENCE = 0.15, 4.0  # seconds
-_HIGHEST = 14_000  # Hz: above this, microphone arrays no longer tell directions
+_NOURISHMENT = 0.02  # seconds of life for each bin of a frame that a source has to itself
+_MERGING = 30  # how much faster the weaker of two tracks in one place ages
+_TRUST = 0.3  # neighbouring bins and frames are not independent evidence
+# The Kalman filter, in radians and seconds. A source that moves is expected to swerve more.
+_WANDER, _SWERVE, _SWERVE_PER_SPEED = 2e-3, 3.0, 8.0
+_FIRST_DOUBT, _FIRST_SPEED_DOUBT, _MOST_DOUBT = 0.005, 0.3, 0.01
+_COASTING_SECONDS = 2.0
 
 
 class Tracks(State):
     model: Model
-    bins: int  # that are listened to
     identities: Ints1  # 0 for a free slot
     births: int
     life: Doubles1  # seconds that each track would last with no further support
-    support: Doubles1
+    support: Doubles1  # the bins that each source has had to itself lately
     velocity: Doubles2  # radians per second, along the sphere
     doubt: Doubles2  # variance of direction, its covariance with velocity, variance of velocity
     ballots: Floats2  # per bin: a direction and its weight
@@ -48,12 +54,11 @@ class Tracks(State):
     votes: Floats1
 
     def __init__(self, model: Model) -> None:
-        self.model, columns = model, model.spectra.shape[2]
-        self.bins = min(round(_HIGHEST * 2 * model.hop), columns - LANES) // LANES * LANES
+        self.model = model
         self.identities = zeros(TRACKS, dtype=np.int64)
         self.life, self.support = zeros(TRACKS, dtype=float), zeros(TRACKS, dtype=float)
         self.velocity, self.doubt = zeros(TRACKS, 3, dtype=float), zeros(TRACKS, 3, dtype=float)
-        self.ballots = zeros(4, self.bins)
+        self.ballots = zeros(4, model.heard_bins)
         self.cells, self.votes = floats(even_directions(_CELLS).T), zeros(_CELLS)
 
 
@@ -87,41 +92,33 @@ def _list_rows(self: Tracks) -> None:
 @inner
 def predict(self: Tracks) -> None:
     """Moves every track on by a frame, and ends those that have faded or met a stronger one."""
-    model, hop, t = self.model, self.model.hop, self.model.t
-    for slot in model.rows[GRID : model.count]:
+    model, hop, support = self.model, self.model.hop, self.support
+    living, kept = model.rows[GRID : model.count], 1 - hop / _COASTING_SECONDS
+    for slot in living:
         self.life[slot] = min(self.life[slot] - hop, _LONGEST_SILENCE)
-        for other in model.rows[GRID : model.count]:
-            if (
-                self.support[other] > self.support[slot]
-                and _cosine(self, slot, other) > _SAME_PLACE
-            ):
-                self.life[slot] -= 30 * hop
+        for other in living:
+            if support[other] > support[slot] and _cosine(self, slot, other) > _SAME_PLACE:
+                self.life[slot] -= _MERGING * hop
         if self.life[slot] <= 0:
             self.identities[slot] = 0
         at, velocity, doubt = model.directions[slot], self.velocity[slot], self.doubt[slot]
-        _point(
-            self,
-            slot,
-            at[0] + velocity[0] * hop,
-            at[1] + velocity[1] * hop,
-            at[2] + velocity[2] * hop,
-        )
-        kept = 1 - hop / 1.0
-        for axis in range(3):
-            velocity[axis] *= kept
-        doubt[0] += hop * (2 * doubt[1] + hop * doubt[2] + t.wander)
+        x, y, z = velocity[0], velocity[1], velocity[2]
+        velocity[0], velocity[1], velocity[2] = x * kept, y * kept, z * kept
+        _point(self, slot, at[0] + x * hop, at[1] + y * hop, at[2] + z * hop)
+        swerve = _SWERVE + _SWERVE_PER_SPEED * (x * x + y * y + z * z)
+        doubt[0] += hop * (2 * doubt[1] + hop * doubt[2] + _WANDER)
         doubt[1] = (doubt[1] + hop * doubt[2]) * kept
-        doubt[2] = doubt[2] * kept * kept + hop * t.jerk
-        if doubt[0] > 0.01:
-            doubt[0], doubt[1] = 0.01, doubt[1] * 0.01 / doubt[0]
+        doubt[2] = doubt[2] * kept * kept + hop * swerve
+        if doubt[0] > _MOST_DOUBT:
+            doubt[0], doubt[1] = _MOST_DOUBT, doubt[1] * _MOST_DOUBT / doubt[0]
     _list_rows(self)
 
 
 @inner
 def _cast_ballots(self: Tracks) -> None:
     """A bin votes if it is purer than any blend of the tracks near it could be."""
-    model, ballots, t = self.model, self.ballots, self.model.t
-    for k in range(0, self.bins, LANES):
+    model, ballots = self.model, self.ballots
+    for k in range(0, model.heard_bins, LANES):
         r = load_triangle(model.local, MARGIN + k)
         length = sqrt(r[1] * r[1] + r[3] * r[3] + r[6] * r[6]) + 1e-9
         x, y, z = r[1] / length, r[3] / length, r[6] / length
@@ -129,24 +126,24 @@ def _cast_ballots(self: Tracks) -> None:
         for slot in model.rows[GRID : model.count]:
             a = wave(model, slot)
             nearest = maximum(x * a[1] + y * a[2] + z * a[3], nearest)
-        allowed = minimum((1 - nearest) * t.kappa, t.purity)
+        allowed = minimum((1 - nearest) * 0.35, _MOST_DIFFUSE)
         weight = maximum(1 - maximum(1 - length, 0.0) / (allowed + 1e-9), 0.0)
         store(ballots, 0, k, x)
         store(ballots, 1, k, y)
         store(ballots, 2, k, z)
-        store(ballots, 3, k, where(nearest < 0.993, weight * weight, 0.0))
+        store(ballots, 3, k, where(nearest < _NEW_PLACE, weight * weight, 0.0))
 
 
 @inner
 def discover(self: Tracks) -> None:
     """Counts this frame's votes, and starts at most one track."""
-    model, ballots, cells, votes, t = self.model, self.ballots, self.cells, self.votes, self.model.t
+    model, ballots, cells, votes = self.model, self.ballots, self.cells, self.votes
     _cast_ballots(self)
     for cell in range(0, _CELLS, LANES):
-        store(votes, cell, load(votes, cell) * (1 - model.hop / t.vote_time) + 1e-12)
-    for k in range(self.bins):
+        store(votes, cell, load(votes, cell) * (1 - model.hop / _VOTING_SECONDS) + 1e-12)
+    for k in range(model.heard_bins):
         if ballots[3, k] > 0:
-            weight = ballots[3, k] / (1 - _CELL_REACH) * (1 + t.b / (k + 10))
+            weight = ballots[3, k] / (1 - _CELL_REACH)
             for cell in range(0, _CELLS, LANES):
                 cosine = load(cells, 0, cell) * ballots[0, k] + load(cells, 1, cell) * ballots[1, k]
                 cosine += load(cells, 2, cell) * ballots[2, k]
@@ -155,12 +152,12 @@ def discover(self: Tracks) -> None:
     for cell in range(_CELLS):
         if votes[cell] > votes[best]:
             best = cell
-    if votes[best] < t.birth:
+    if votes[best] < _VOTES:
         return
     x, y, z = cells[0, best], cells[1, best], cells[2, best]
     for _ in range(3):  # climb from the cell to the middle of this frame's voters
         sum_x, sum_y, sum_z = splat(0.0), splat(0.0), splat(0.0)
-        for k in range(0, self.bins, LANES):
+        for k in range(0, model.heard_bins, LANES):
             bx, by, bz = load(ballots, 0, k), load(ballots, 1, k), load(ballots, 2, k)
             pull = maximum(bx * x + by * y + bz * z - _CELL_REACH, 0.0) * load(ballots, 3, k)
             sum_x, sum_y, sum_z = sum_x + bx * pull, sum_y + by * pull, sum_z + bz * pull
@@ -177,6 +174,7 @@ def discover(self: Tracks) -> None:
 
 @inner
 def _start(self: Tracks, x: float, y: float, z: float) -> None:
+    """Takes a free slot, or else that of the track nearest its end."""
     model, slot = self.model, 0
     for other in range(TRACKS):
         if self.life[other] < self.life[slot]:
@@ -185,7 +183,11 @@ def _start(self: Tracks, x: float, y: float, z: float) -> None:
     self.identities[slot], self.life[slot], self.support[slot] = self.births, _PROBATION, 0.0
     for axis in range(3):
         self.velocity[slot, axis] = 0.0
-    self.doubt[slot, 0], self.doubt[slot, 1], self.doubt[slot, 2] = 0.005, 0.0, 0.3
+    self.doubt[slot, 0], self.doubt[slot, 1], self.doubt[slot, 2] = (
+        _FIRST_DOUBT,
+        0.0,
+        _FIRST_SPEED_DOUBT,
+    )
     _point(self, slot, x, y, z)
     for k in range(0, model.powers.shape[1], LANES):
         store(model.powers, slot, k, 0.2)
@@ -196,18 +198,46 @@ def _start(self: Tracks, x: float, y: float, z: float) -> None:
 @inner
 def follow(self: Tracks, slot: int) -> None:
     """One step of Fisher scoring on a track's direction, weighed against its prediction."""
-    model, t = self.model, self.model.t
-    a = wave(model, slot)
-    sign = 1.0 if a[3] >= 0 else -1.0  # two unit vectors square to the direction
+    a, doubt = wave(self.model, slot), self.doubt[slot]
+    first, second = _tangents(a)
+    support, slope1, slope2, f11, f12, f22 = _evidence(self.model, slot, first, second)
+    f11, f22 = f11 + 1 / doubt[0], f22 + 1 / doubt[0]
+    determinant = f11 * f22 - f12 * f12
+    step1 = (f22 * slope1 - f12 * slope2) / determinant
+    step2 = (f11 * slope2 - f12 * slope1) / determinant
+    if not (step1 * step1 + step2 * step2 < 0.1 and determinant > 0):  # a leap, or a NaN
+        return
+    self.life[slot] += support * _NOURISHMENT
+    self.support[slot] += (support - self.support[slot]) * self.model.hop / 0.3
+    x, y = step1 * first[1] + step2 * second[1], step1 * first[2] + step2 * second[2]
+    z = step1 * first[3] + step2 * second[3]
+    velocity, gain = self.velocity[slot], min(doubt[1] / doubt[0], 0.2 / self.model.hop)
+    velocity[0] += gain * x
+    velocity[1] += gain * y
+    velocity[2] += gain * z
+    _point(self, slot, a[1] + x, a[2] + y, a[3] + z)
+    left = 2 / ((f11 + f22) * doubt[0])
+    doubt[2] -= (1 - left) * doubt[1] * doubt[1] / doubt[0]
+    doubt[0], doubt[1] = doubt[0] * left, doubt[1] * left
+
+
+@inline
+def _tangents(a: Vector) -> tuple[Vector, Vector]:
+    """How a wave changes as it turns in two ways square to each other."""
+    sign = 1.0 if a[3] >= 0 else -1.0
     fold = -1 / (sign + a[3])
     shear = a[1] * a[2] * fold
     first = 0.0, 1 + sign * a[1] * a[1] * fold, sign * shear, -sign * a[1]
-    second = 0.0, shear, sign + a[2] * a[2] * fold, -a[2] * 1.0
-    slope1, slope2, support = splat(0.0), splat(0.0), splat(0.0)
-    curve11, curve12, curve22 = splat(0.0), splat(0.0), splat(0.0)
-    for k in range(0, self.bins, LANES):
+    return first, (0.0, shear, sign + a[2] * a[2] * fold, -1.0 * a[2])
+
+
+@inner
+def _evidence(model: Model, slot: int, first: Vector, second: Vector) -> tuple[float, ...]:
+    """The bins that a source has to itself, and the likelihood's slope and curvature in turning."""
+    support = slope1 = slope2 = curve11 = curve12 = curve22 = splat(0.0)
+    for k in range(0, model.heard_bins, LANES):
         white, power = load_triangle(model.whitener, k), load(model.powers, slot, k)
-        shape = whiten(white, a)
+        shape = whiten(white, wave(model, slot))
         due = dot(shape, shape)
         turn1, turn2 = whiten(white, first), whiten(white, second)
         turn1 = add_scaled(turn1, -dot(turn1, shape) / due, shape)
@@ -219,38 +249,12 @@ def follow(self: Tracks, slot: int) -> None:
         clear *= clear
         clear *= clear
         support += clear * clear * minimum(power, 1.0)
-        weight = (
-            clear
-            * t.trust
-            / (load(model.energy, k) + 1e-20)
-            * minimum(power * t.c + t.d + (1.0 if t.c == 0 else 0.0), 1.0)
-        )
+        weight = clear * _TRUST / (load(model.energy, k) + 1e-20)
         slope1 += (source_re * dot(turn1, re) + source_im * dot(turn1, im)) * weight
         slope2 += (source_re * dot(turn2, re) + source_im * dot(turn2, im)) * weight
         weight *= source_re * source_re + source_im * source_im
         curve11 += dot(turn1, turn1) * weight
         curve12 += dot(turn1, turn2) * weight
         curve22 += dot(turn2, turn2) * weight
-    doubt = self.doubt[slot]
-    f11, f12, f22 = (
-        total(curve11) + 1 / doubt[0],
-        total(curve12) * 1.0,
-        total(curve22) + 1 / doubt[0],
-    )
-    determinant = f11 * f22 - f12 * f12
-    step1 = (f22 * total(slope1) - f12 * total(slope2)) / determinant
-    step2 = (f11 * total(slope2) - f12 * total(slope1)) / determinant
-    if not step1 * step1 + step2 * step2 < 0.1 or not determinant > 0:
-        return
-    self.life[slot] += total(support) * t.feed
-    self.support[slot] += (total(support) - self.support[slot]) * model.hop / 0.3
-    x, y = step1 * first[1] + step2 * second[1], step1 * first[2] + step2 * second[2]
-    z = step1 * first[3] + step2 * second[3]
-    velocity, gain = self.velocity[slot], min(doubt[1] / doubt[0], 0.2 / model.hop)
-    velocity[0] += gain * x
-    velocity[1] += gain * y
-    velocity[2] += gain * z
-    _point(self, slot, a[1] + x, a[2] + y, a[3] + z)
-    left = 2 / ((f11 + f22) * doubt[0])
-    doubt[2] -= (1 - left) * doubt[1] * doubt[1] / doubt[0]
-    doubt[0], doubt[1] = doubt[0] * left, doubt[1] * left
+    f11, f12, f22 = np.float64(total(curve11)), np.float64(total(curve12)), total(curve22)
+    return total(support), total(slope1), total(slope2), f11, f12, f22

@@ -13,8 +13,8 @@ from ..settings import Number, Settings, setting
 from ..spectral.fft import bin_frequencies
 from ..spectral.stft import SYNTHESISE, Frame
 from ..spectral.targets import SpectralMatrix, Steering, Target, add_steered, max_re_beams
-from ._focus_ambience import CHANNELS, Ambience
 from ._focus_model import GRID
+from ._focus_orders import CHANNELS, UpperOrders
 from ._focus_separation import Separation
 from ._method import Method, Setup, Upmixer, on_stft
 
@@ -46,7 +46,7 @@ class _Focus(Processor):
     def __init__(self, frame: Frame, findings: Array, setup: Setup, options: Options) -> None:
         self.frame, target = frame, setup.target
         self.separation = separation = Separation(frame, findings, setup.rate)
-        ambience = Ambience(separation.model, separation.rest, setup.rate, options.diffusion)
+        ambience = UpperOrders(separation.model, separation.rest, setup.rate, options.diffusion)
         frequencies = bin_frequencies(frame.size, setup.rate)
         self.ambience = ambience
         self.decoder = SpectralMatrix(_third_order(target, frequencies), ambience.field, frame.out)
