@@ -15,6 +15,7 @@ from .sound_level import FAST_SECONDS, SLOW_SECONDS, weighting_sections
 
 _RELEASE_DB_PER_SECOND = 6.0
 _LOWEST_GAIN = 1e-4
+_ONSET_QUANTA = 8  # a sudden sound may fill the room under the cap no faster than this
 
 
 class ListenerLevel(Processor):
@@ -77,7 +78,8 @@ class ListenerLevel(Processor):
         self.demand += (power - self.demand) * self.fast_share
         if self.cap > 0:
             # The demand lags behind an onset, so this quantum must also fit under the cap.
-            room = max(self.fast + (self.cap - self.fast) / self.fast_share, self.cap)
+            headroom = max(self.cap - self.fast, 0.0)
+            room = self.cap + headroom / (self.fast_share * _ONSET_QUANTA)
             fitting = math.sqrt(room / power)
             allowed = min(math.sqrt(self.cap / self.demand), fitting, 1.0)
             self.gain = min(allowed, max(old, _LOWEST_GAIN) * self.release)

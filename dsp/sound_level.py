@@ -56,7 +56,7 @@ def _low_pass(rate: int) -> Array:
 def sections_power(sections: ArrayLike, frequencies: ArrayLike, rate: float) -> Array:
     """The squared magnitude of a cascade of biquads in scipy's "sos" form."""
     sos = np.reshape(sections, (-1, 6))
-    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), frequencies) / rate)
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), np.asarray(frequencies)) / rate)
     return np.prod(np.abs(sos[:, :3] @ delays / (sos[:, 3:] @ delays)) ** 2, axis=0)
 
 

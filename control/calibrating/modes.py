@@ -14,10 +14,11 @@ from ...renderer.calibration.goal import channels_of
 from ...renderer.calibration.handheld import HIGHEST_DBA, LOWEST_DBA, parse_reading
 from ...renderer.calibration.jack_room import CLIENT, serve_room
 from ...renderer.calibration.loop import MicrophoneLoop
-from ...renderer.calibration.microphone import Recording, full_scale_from_tone
+from ...renderer.calibration.microphone import full_scale_from_tone
 from ...renderer.calibration.playing import open_live
 from ...renderer.calibration.programme import RATE
 from ...renderer.calibration.readings import calibrate_from_readings
+from ...renderer.calibration.recording import Recording
 from ...renderer.calibration.result import Calibration
 from ...renderer.calibration.rig import SoundCardRig
 from ...renderer.calibration.room import FULL_SCALE_SPL, SimulatedRig

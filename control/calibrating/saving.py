@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...dsp.errors import EsferaError
 from ...files.atomic import unwritable
-from ...renderer.calibration.report import rows_of, save_report, summary, verdict
+from ...renderer.calibration.report import advice_of, rows_of, save_report, summary, verdict
 from ...renderer.calibration.result import Calibration, keep_earlier, save_calibration
 from ..options import print_table
 
@@ -43,10 +43,8 @@ def save_and_tell(calibration: Calibration, path: Path) -> int:
     rows = [[*row, text.ljust(width)] for row, text in zip(rows, verdicts, strict=True)]
     print_table([*header, "Result".ljust(width)], rows)
     print()
-    for output in calibration.outputs:
-        if output.advice:
-            faults = f" ({', '.join(output.faults)})" if output.faults else ""
-            print(f"Loudspeaker {output.channel}{faults}: {output.advice}")
+    for channels, faults, advice in advice_of(calibration):
+        print(f"Loudspeaker {channels}{f' ({faults})' if faults else ''}: {advice}")
     background = calibration.background.get("LAeq")
     notes = [*calibration.notes, *[f"Background: {background} dBA."] * (background is not None)]
     print("\n".join([*notes, summary(calibration)]), flush=True)

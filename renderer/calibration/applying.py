@@ -14,7 +14,7 @@ from ...dsp.listener_level import ListenerLevel
 from ...dsp.signals import ALIGNMENT_RMS
 from ...dsp.sound_level import weighting_power
 from ...layouts.layout import Layout, outputs_of
-from ..outputs.loudspeakers import Correction, LoudspeakerRoute
+from ..outputs.loudspeakers import Correction
 from ..outputs.routing import Routing
 from ..session import Session
 from .equaliser import peak_sections
@@ -66,14 +66,13 @@ class CalibrationFile:
 
     def corrections(self, routing: Routing, rate: int) -> tuple[Correction, ...]:
         """Raises unless the routing leads to the loudspeakers that were calibrated."""
-        routes = [route for route in routing.routes if isinstance(route, LoudspeakerRoute)]
-        if not routes:
+        if routing.layout is None:
             raise EsferaError(
                 f"{self.path}: this calibration is for the loudspeaker layout "
                 f"'{self.calibration.layout}', and the output has no loudspeakers. Choose that "
                 "layout with --to, or leave out --calibration."
             )
-        self.check(routes[0].layout)
+        self.check(routing.layout)
         return corrections_of(self.calibration.outputs, rate)
 
     def watch(self, session: Session, cap_dba: float | None = None) -> ListenerLevel:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ...layouts.layout import Layout, outputs_of, radius_of
 from ..outputs.loudspeakers import SPEED_OF_SOUND
@@ -64,7 +64,7 @@ def judged(channel: int, findings: Findings, **values: Any) -> Output:
     advice = " ".join(findings.values())
     if not findings and values["trim_db"] > _COMFORTABLE_TRIM_DB:
         advice = f"Turning up its amplifier would win back {values['trim_db']:.0f} dB of headroom."
-    result = "fail" if findings else "pass"
+    result: Literal["pass", "fail"] = "fail" if findings else "pass"
     return Output(channel=channel, result=result, faults=tuple(findings), advice=advice, **values)
 
 
@@ -74,6 +74,7 @@ def conclude(
     method: Method,
     outputs: Mapping[int, Output],
     notes: Iterable[str] = (),
+    complete: bool = True,
     **details: Any,
 ) -> Calibration:
     """Outputs without a level follow the others down, so that none is left far too loud."""
@@ -97,8 +98,8 @@ def conclude(
         fingerprint=fingerprint(layout),
         target_dba=goal.target_dba,
         tolerance_db=goal.tolerance_db,
-        complete=not any("unmeasured" in o.faults for o in final) and details.pop("complete", True),
+        complete=complete and not any("unmeasured" in output.faults for output in final),
         notes=tuple(notes),
         outputs=tuple(sorted(final, key=lambda output: output.channel)),
-        **{key: value for key, value in details.items() if key != "complete"},
+        **details,
     )

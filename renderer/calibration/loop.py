@@ -10,10 +10,11 @@ from ...dsp.errors import EsferaError
 from ...layouts.layout import Layout, output_count
 from .goal import STEP_DB, Goal, channels_of, conclude
 from .measuring import Measurement, Survey, survey
-from .microphone import Microphone, Recording
+from .microphone import Microphone
 from .programme import Programme
+from .recording import Recording
 from .result import Calibration, Output
-from .verdicts import Assessment, Reference, audible
+from .verdicts import Assessment, Reference
 
 log = logging.getLogger("esfera")
 
@@ -24,8 +25,9 @@ _MENDABLE = {"off-target", "timing", "noisy"}
 class Stopped(KeyboardInterrupt):
     """The sound has been silenced early. `recording` holds what came before."""
 
-    def __init__(self, recording: Recording, cause: str = "Stopped by the operator.") -> None:
-        self.recording, self.cause = recording, cause
+    def __init__(self, recording: Recording, cause: str = "") -> None:
+        super().__init__(cause)
+        self.recording = recording
 
 
 class Rig(Protocol):
@@ -47,15 +49,18 @@ class MicrophoneLoop:
         self._settings = {c: Output(channel=c, trim_db=goal.start_db) for c in channels_of(layout)}
         self._so_far: dict[int, Output] = {}
         self._latest: Assessment | None = None
+        self._passes = 0
         self.seconds = 0.0  # of signal played
 
     def run(self) -> Calibration:
         """After Ctrl-C, the result holds what was measured and is not `complete`."""
         try:
-            self._rise()
+            self._rise(set(self._settings))
             return self._trim()
-        except KeyboardInterrupt as stop:
-            cause = stop.cause if isinstance(stop, Stopped) else "Stopped by the operator."
+        except (KeyboardInterrupt, EsferaError) as stop:
+            if isinstance(stop, EsferaError) and not self._passes:
+                raise
+            cause = f"Stopped: {str(stop) or 'Ctrl-C was pressed.'}"
             if self._latest is None:
                 return conclude(self._layout, self._goal, "microphone", {}, [cause], complete=False)
             return self._latest.calibration("microphone", self._so_far, cause, complete=False)
@@ -84,30 +89,34 @@ class MicrophoneLoop:
             )
             if self._latest is None:
                 raise EsferaError(cause)
-            raise Stopped(recording, "The microphone stopped hearing the loudspeakers.")
+            raise Stopped(recording, "the microphone stopped hearing the loudspeakers.")
         return self._assess(found)
 
     def _keep(self, assessment: Assessment) -> None:
         """Delays from part of a pass have another origin, so they never join an earlier pass's."""
-        if not any(output.response_db for output in self._so_far.values()):
+        if not self._passes:
             self._so_far |= assessment.adjusted()
             self._latest = assessment
 
-    def _rise(self) -> None:
+    def _rise(self, channels: set[int]) -> None:
         """Raises only what is heard, and only while the measured level follows."""
         earlier: dict[int, tuple[Measurement, float]] = {}
         while True:
-            highest = max(output.trim_db for output in self._settings.values())
+            highest = max(self._settings[channel].trim_db for channel in channels)
             log.info("Finding the levels, at up to %+.0f dB.", highest)
-            self._latest = assessment = self._measure(quick=True)
+            assessment = self._measure(quick=True)
+            self._latest = self._latest if self._passes else assessment
             wanted, arrived = assessment.adjusted(), True
-            for channel, found in audible(assessment.survey, self._settings).items():
-                now, output = self._settings[channel].trim_db, wanted[channel]
+            for channel in channels & assessment.heard.keys():
+                found, output = assessment.heard[channel], wanted[channel]
+                now = self._settings[channel].trim_db
                 self._check_rise(channel, found, now, earlier.get(channel))
                 earlier[channel] = found, now
                 trim = min(output.trim_db, now + STEP_DB)
                 arrived &= trim == output.trim_db
-                self._settings[channel] = Output(channel=channel, trim_db=trim)
+                self._settings[channel] = self._settings[channel].model_copy(
+                    update={"trim_db": trim}
+                )
                 self._so_far[channel] = Output(
                     channel=channel,
                     trim_db=output.trim_db,
@@ -139,23 +148,33 @@ class MicrophoneLoop:
             )
 
     def _trim(self) -> Calibration:
-        goal, failing = self._goal, None
+        failing = None
         for number in range(1, MOST_PASSES + 1):
             log.info("Pass %d: measuring %d loudspeakers.", number, len(self._settings))
             assessment = self._measure(quick=False)
             self._reference = assessment.reference  # a meter's reading is tied down once
             played, adjusted = assessment.as_played(), assessment.adjusted(STEP_DB)
-            self._latest, self._so_far = assessment, adjusted
+            self._latest, self._so_far, self._passes = assessment, dict(adjusted), number
             passed = sum(not output.faults for output in played.values())
-            log.info("Pass %d: %d of %d pass.", number, passed, len(self._settings))
-            before, failing = failing, {c: _MENDABLE & set(o.faults) for c, o in played.items()}
-            moving = any(
-                abs(adjusted[c].trim_db - played[c].trim_db) > goal.tolerance_db / 2
-                or adjusted[c].eq != played[c].eq
-                for c in assessment.heard
-                if not {"clipping", "noisy"} & set(played[c].faults)  # these would never settle
+            log.info(
+                "Pass %d: %d of %d are at level, aligned and sound.",
+                number,
+                passed,
+                len(self._settings),
             )
+            before, failing = failing, {c: _MENDABLE & set(o.faults) for c, o in played.items()}
+            moving = any(self._unsettled(played[c], adjusted[c]) for c in assessment.heard)
             if not moving and (failing == before or not any(failing.values())):
                 break
             self._settings |= {channel: adjusted[channel] for channel in assessment.heard}
+            # Some may have been too faint for the short bursts, and still have far to go.
+            wanted = assessment.adjusted()
+            if behind := {c for c in assessment.heard if wanted[c].trim_db > adjusted[c].trim_db}:
+                self._rise(behind)
         return assessment.calibration("microphone", played)
+
+    def _unsettled(self, played: Output, adjusted: Output) -> bool:
+        """Aims well inside the tolerance, but not where a fault makes that hopeless."""
+        unsteady = {"clipping", "noisy"} & set(played.faults)
+        allowed = max(self._goal.tolerance_db / 2, 3.0 if unsteady else 0.0)
+        return abs(adjusted.trim_db - played.trim_db) > allowed or adjusted.eq != played.eq

@@ -12,8 +12,9 @@ from ...dsp.signals import ALIGNMENT_RMS
 from ...dsp.sound_level import WEIGHTINGS, Levels, decibels, sound_levels, weighting_power
 from ...files.audio import Sound
 from .equaliser import BANDS
-from .microphone import Microphone, Recording
+from .microphone import Microphone
 from .programme import RATE, Burst, Programme
+from .recording import Recording
 from .timing import Clock, Take, find_start, frequencies_of, lag, take_of, taper
 
 _HEARD = 6.0  # peak over RMS of the impulse response's envelope; noise alone reaches about 3.5
@@ -38,6 +39,7 @@ class Survey(NamedTuple):
     measurements: dict[int, Measurement | None]  # None: not heard. Absent: not recorded
     drift_ppm: float | None
     background: dict[str, Levels]  # by weighting; empty if no silence was recorded
+    ambisonic: bool = False
 
     @property
     def heard(self) -> dict[int, Measurement]:
@@ -63,7 +65,8 @@ def survey(recording: Recording, programme: Programme, microphone: Microphone) -
         else:
             del found[channel]
     drift = (clock.speed - 1) * 1e6 if heard else None
-    return Survey(found, drift, _background(pressure, programme, clock, microphone))
+    background = _background(recording, programme, clock, microphone)
+    return Survey(found, drift, background, recording.channels > 1)
 
 
 def _pairs(
@@ -116,6 +119,8 @@ def _measure(
     period = bursts[0].period
     hertz = frequencies_of(period)
     first, second = (take.transfer[0] / microphone.response(hertz) for take in takes)
+    if abs(late := lag(first, second)) > _SLIP_FRAMES:
+        second, slipped = second * np.exp(2j * np.pi * hertz * late / RATE), True
     played = 2 * np.abs(np.fft.rfft(bursts[0].noise) / period) ** 2
     # Noise differs between the takes, so it drops out of their product.
     common, weights = (first * second.conj()).real, played * weighting_power("A", hertz)
@@ -127,6 +132,7 @@ def _measure(
     transfers = (takes[0].transfer + takes[1].transfer) / 2
     frames, phase = _direct_sound(transfers[0])
     distortion = decibels(_distortion(bursts, first, second, weights)) - levels["A"]
+    chance = -signal_to_noise - 10 * np.log10(period / 512)  # a fit explains a little of any noise
     # Clipping after the room has shaped the noise leaves no known trace, only flattened peaks.
     crest = max(np.abs(take.raw[0]).max() / take.raw[0].std() for take in takes)
     flattened = crest < 2.5 and 3 < signal_to_noise < 30
@@ -136,8 +142,7 @@ def _measure(
         response - np.median(response),
         frames / RATE,
         phase,
-        # Fitting explains a little of any noise, about 35 dB under it.
-        bool(distortion > max(_CLIPPING_DB, -signal_to_noise - 18) or flattened),
+        bool(distortion > max(_CLIPPING_DB, chance) or flattened),
         any(_at_full_scale(take.raw[0]) for take in takes),
         slipped,
         _direction(transfers, frames),
@@ -192,7 +197,8 @@ def _direction(transfers: Array, frames: float) -> Array | None:
     w, y, z, x = responses[:, (round(frames) + np.arange(-24, 25)) % period] * np.hanning(49)
     intensity = np.array([x, y, z]) @ w / (w @ w)
     length = np.linalg.norm(intensity)
-    return intensity / length if 0.3 < length < 3 else None
+    # A plane wave gives 1. Anything far from that is not Ambisonics, or not the direct sound.
+    return intensity / length if 0.4 < length < 1.6 else None
 
 
 def _background(

@@ -1,4 +1,4 @@
-"""The microphone: its correction file, its channels, and what its samples mean in dB SPL."""
+"""The microphone: its correction file, and what its samples mean in dB SPL."""
 
 from __future__ import annotations
 
@@ -9,18 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp.errors import EsferaError
-from ...dsp.harmonics import order_of
-from ...dsp.native.arrays import QUANTUM, Array, bus
-from ...dsp.native.state import Chain
+from ...dsp.native.arrays import Array
 from ...dsp.sound_level import decibels
 from ...files.audio import Sound
 from ...files.tables import parse_number
 from ...files.text import read_text
-from ..inputs.formats import interpret
-from ..model.editing import with_source
-from ..model.scene import Scene
 
-_LOWEST_RATE, _LONGEST_SECONDS = 32_000, 3600
 _LARGEST_CORRECTION_DB = 40
 _NUMBER = r"([+\-\N{MINUS SIGN}]?\d*[.,]?\d+)"
 
@@ -106,60 +100,3 @@ def full_scale_from_tone(sound: Sound, spl: float, microphone: Microphone) -> fl
             "microphone, switch it on, and lower the input gain if it overloads."
         )
     return spl - float(np.median(steady))
-
-
-class Recording:
-    """A Sound that holds the pressure, followed by Y, Z and X if the microphone is Ambisonic."""
-
-    def __init__(self, sound: Sound, channel: int | None = None, format: str | None = None) -> None:
-        """`channel` is the microphone's first, from 1."""
-        self._sound, self.name = sound, sound.name
-        self.rate, self.frames = sound.rate, sound.frames
-        if sound.rate < _LOWEST_RATE:
-            raise EsferaError(
-                f"{sound.name}: at {sound.rate} Hz much of the noise is missing. "
-                "Record at 44100 Hz or more."
-            )
-        if sound.frames > _LONGEST_SECONDS * sound.rate:
-            raise EsferaError(f"{sound.name}: it is over an hour long. Cut out the test signal.")
-        if not 1 <= (channel or 1) <= sound.channels:
-            raise EsferaError(
-                f"{sound.name}: there is no channel {channel}. "
-                f"Give --mic-channel from 1 to {sound.channels}."
-            )
-        self._first, self._format = (channel or 1) - 1, None
-        if format is None and channel is None and order_of(sound.channels):
-            format = "ambix"
-        self._count = self.channels = 1
-        if format:
-            source = with_source(Scene(), 1, format=format).sources[0]
-            first_order = source.format in ("ambix", "n3d", "fuma", "a-format")
-            self._count = min(sound.channels - self._first, 4 if first_order else sound.channels)
-            meaning = interpret(source, self._count, sound.name)
-            if not meaning.order:
-                raise EsferaError(f"--mic-format {format} is not Ambisonic. Use, say, ambix.")
-            self._format, self.channels = None if source.format == "ambix" else meaning, 4
-
-    def pressure(self) -> Sound:
-        """One channel that is quick to read, and good enough to find and time the signal."""
-        return Recording(self._sound, self._first + 1)
-
-    def read(self, start: int, count: int) -> Array:
-        rows = slice(self._first, self._first + self._count)
-        if self._format is None:
-            return self._sound.read(start, count)[rows]
-        block = bus(self._count)
-        stage = self._format.convert(block, self.rate)
-        chain, early = Chain(stage.steps), min(start, self.rate // 20)  # for filters to settle
-        wanted = early + count + stage.latency
-        raw = self._sound.read(start - early, min(wanted, self.frames - start + early))[rows]
-        raw = np.pad(raw, ((0, 0), (0, wanted + -wanted % QUANTUM - raw.shape[1])))
-        out = np.empty((4, raw.shape[1]), np.float32)
-        for frame in range(0, raw.shape[1], QUANTUM):
-            block[:] = raw[:, frame : frame + QUANTUM]
-            chain.run()
-            out[:, frame : frame + QUANTUM] = stage.block[:4]
-        return out[:, wanted - count : wanted]
-
-    def close(self) -> None:
-        self._sound.close()

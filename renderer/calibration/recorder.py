@@ -11,9 +11,10 @@ from ...files.wave import write_audio
 from ...layouts.layout import Layout, output_count
 from .goal import Goal, channels_of
 from .measuring import survey
-from .microphone import Microphone, Recording
+from .microphone import Microphone
 from .playing import rendered
 from .programme import RATE, Programme
+from .recording import Recording
 from .result import Calibration, Output
 from .verdicts import Assessment, Reference
 

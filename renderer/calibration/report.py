@@ -48,6 +48,16 @@ def summary(calibration: Calibration) -> str:
     )
 
 
+def advice_of(calibration: Calibration) -> list[tuple[str, str, str]]:
+    """Outputs, faults and advice. Outputs that need the same share a row."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for output in calibration.outputs:
+        if output.advice:
+            key = ", ".join(output.faults), output.advice
+            groups.setdefault(key, []).append(str(output.channel))
+    return [(", ".join(channels), *key) for key, channels in groups.items()]
+
+
 def rows_of(calibration: Calibration) -> tuple[list[str], list[list[str]]]:
     """The main table, without the columns that this method leaves empty."""
     header = ["Output", "Before dBA", "Trim dB", "After dBA", "Delay ms", "Over noise dB"]
@@ -158,8 +168,7 @@ def save_report(calibration: Calibration, path: Path) -> None:
     sound = calibration.complete and not failures
     parts = [tag("p", summary(calibration), style="good" if sound else "bad")]
     parts += [tag("p", note, style="note") for note in calibration.notes]
-    if advised := [output for output in outputs if output.advice]:
-        advice = [[o.channel, ", ".join(o.faults), o.advice] for o in advised]
+    if advice := advice_of(calibration):
         parts += [tag("h2", "What to do"), table(["Output", "Fault", "Advice"], advice)]
     header, rows = rows_of(calibration)
     marks = [tag("span", verdict(o), style="bad" if o.faults else "good") for o in outputs]

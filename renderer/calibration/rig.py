@@ -17,11 +17,12 @@ from ..engine.engine import Engine
 from ..engine.port import Port, callback
 from ..inputs.playback import Stream
 from ..live import DeviceChoice
+from ..portaudio import portaudio
 from ..recorder import Tap
 from .loop import Stopped
-from .microphone import Recording
 from .playing import branch_for, open_live, start_branch
 from .programme import Programme
+from .recording import Recording
 from .result import Output
 
 log = logging.getLogger("esfera")
@@ -98,7 +99,7 @@ class SoundCardRig:
     @contextlib.contextmanager
     def _own_stream(self) -> Iterator[_Capture]:
         """At the microphone's own rate and on its own clock, with the compiled callback."""
-        library, device, inputs = devices.portaudio(), self._input, self._rows.stop
+        library, device, inputs = portaudio(), self._input, self._rows.stop
         engine = Engine(device.rate, inputs, 1, None, False)
         capture, port = _Capture(engine, self._rows), Port(engine, None, inputs)
         port.program, port.outputs, port.device_outputs = capture.tap, bus(0), 0
@@ -154,7 +155,7 @@ class SoundCardRig:
                 while capture.seconds < end:
                     if not capture.wait() or live.status.lost:
                         session.panic()
-                        raise Stopped(self._recording(capture), "A sound device was lost.")
+                        raise Stopped(self._recording(capture), "a sound device was lost.")
                     if progress:
                         progress(capture.seconds / end)
             except Stopped:

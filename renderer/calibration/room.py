@@ -17,9 +17,9 @@ from ...layouts.layout import Layout, directions_of, output_count
 from ..outputs.loudspeakers import SPEED_OF_SOUND
 from .equaliser import Peak, peak_sections
 from .loop import Stopped
-from .microphone import Recording
 from .playing import rendered
 from .programme import Programme
+from .recording import Recording
 from .result import Output
 
 FULL_SCALE_SPL = 120.0

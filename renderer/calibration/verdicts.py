@@ -159,16 +159,14 @@ class Assessment:
     def adjusted(self, most_rise_db: float = np.inf) -> dict[int, Output]:
         """The settings that should meet the goal, with the levels predicted for them."""
         outputs, goal = self._dead(), self.goal
-        for channel, found in self.heard.items():
+        for channel in self.heard:
             applied, findings = self.applied[channel], self._findings(channel)
             eq, delay = applied.eq, applied.delay_ms or layout_delays_ms(self.layout)[channel]
             if goal.most_boost_db is not None and not (eq or {"noisy", "clipping"} & set(findings)):
                 spare = goal.most_trim_db - goal.target_dba + self._level(channel, "A", ())
                 eq = flatten(self._response(channel), min(max(spare - 3, 0), goal.most_boost_db))
             trim = goal.trim_for(untrimmed := self._level(channel, "A", eq), findings)
-            # What clips would only clip more, and what drowns in noise may not be what it seems.
-            doubtful = "clipping" in findings or found.signal_to_noise_db < -6
-            trim = min(trim, applied.trim_db + (0 if doubtful else most_rise_db))
+            trim = min(trim, applied.trim_db + (0 if "clipping" in findings else most_rise_db))
             if goal.misses(untrimmed + trim) and not findings:
                 findings["off-target"] = f"It gives {untrimmed + trim:.2f} dBA."
             if channel in self._arrivals:
@@ -187,6 +185,12 @@ class Assessment:
             remarks.append(
                 f"All directions were turned by {turn:.0f} degrees to fit the layout. If the "
                 "microphone does face the front, whole groups of cables are shifted."
+            )
+        lost = [str(c) for c in sorted(self.heard.keys() - self._places.directions.keys())]
+        if lost and self.survey.ambisonic:
+            remarks.append(
+                f"No direction was found for {', '.join(lost)}, so a swapped cable would not "
+                "show there. Check --mic-format."
             )
         background = {
             f"L{weighting}{name}": round(max(level + self._full_scale, 0.0), 1)

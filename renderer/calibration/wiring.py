@@ -50,7 +50,7 @@ def places(heard_from: dict[int, Array], layout: Layout) -> Places:
         for _ in range(12):  # swapped loudspeakers lose their say
             fitted = Rotation.align_vectors(own, heard, weights)[0]
             weights = 1 / (1 + (errors(fitted) / _IN_PLACE_DEGREES) ** 2) ** 2
-        fitting, as_placed = (np.mean(errors(r) < _IN_PLACE_DEGREES) for r in (fitted, turn))
+        fitting, as_placed = (float(np.mean(errors(r) < _IN_PLACE_DEGREES)) for r in (fitted, turn))
         turn = fitted if fitting > max(as_placed, 0.6) else turn
     turned, off = turn.apply(heard), errors(turn)
     nearest = [channels[index] for index in (turned @ planned.T).argmax(1)]

@@ -6,8 +6,9 @@ from esfera.files.audio import AudioArray
 from esfera.layouts.loading import load_layout
 from esfera.renderer.calibration.goal import Goal
 from esfera.renderer.calibration.loop import MicrophoneLoop, Stopped
-from esfera.renderer.calibration.microphone import Microphone, Recording
+from esfera.renderer.calibration.microphone import Microphone
 from esfera.renderer.calibration.playing import rendered
+from esfera.renderer.calibration.recording import Recording
 from esfera.renderer.calibration.result import save_calibration
 from esfera.renderer.calibration.verdicts import Reference
 from support.shoebox import FULL_SCALE_SPL, RATE, Shoebox, alignment_dba
@@ -64,6 +65,15 @@ def test_what_is_not_heard_is_never_raised_and_the_weak_are_not_boosted(ring, tm
     save_calibration(found, tmp_path / "room.yaml")
     levels = room.errors(tmp_path / "room.yaml", to)[0]
     assert abs(levels[1]) < 0.25 and abs(levels[4]) < 0.25
+
+
+def test_a_loudspeaker_too_faint_for_the_first_probes_catches_up(ring):
+    to, layout = ring(1, 2, 3)
+    room = Shoebox(layout, noise_dba=55)
+    for channel, dba in {1: 90, 2: 88, 3: 71}.items():
+        room.responses[channel] *= 10 ** ((dba - alignment_dba(room.responses[channel][0])) / 20)
+    found = loop_for(ShoeboxRig(to, room), layout).run()
+    assert not found.failures and found.outputs[2].trim_db == pytest.approx(7, abs=0.25)
 
 
 def test_a_deaf_microphone_ends_it_at_the_first_quiet_step(ring):

@@ -9,9 +9,10 @@ from esfera.layouts.layout import output_count
 from esfera.layouts.loading import load_layout
 from esfera.renderer.calibration.equaliser import BANDS, curve_db
 from esfera.renderer.calibration.goal import Goal, channels_of
-from esfera.renderer.calibration.microphone import Microphone, Recording
+from esfera.renderer.calibration.microphone import Microphone
 from esfera.renderer.calibration.programme import Programme, pink_period
 from esfera.renderer.calibration.recorder import analyse_recording, write_signal
+from esfera.renderer.calibration.recording import Recording
 from esfera.renderer.calibration.result import save_calibration
 from esfera.renderer.calibration.verdicts import Reference
 from support.shoebox import FULL_SCALE_SPL, RATE, Shoebox, alignment_dba
@@ -119,6 +120,16 @@ def test_a_turned_fuma_microphone_in_reverse_is_no_fault(ring):
     )
 
 
+def test_a_tetrahedral_microphone_finds_a_swap(ring):
+    _, layout = ring(1, 2, 3, 4, 5, 6)
+    room = Shoebox(layout)
+    room.responses[2], room.responses[5] = room.responses[5], room.responses[2]
+    w, y, z, x = room.record(feeds_for(layout), ppm=0, capsules=4)
+    corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
+    found = analyse((w + corners @ [x, y, z]) / 2, layout, format="a-format")
+    assert {c for c, faults in faults_of(found).items() if "swapped" in faults} == {2, 5}
+
+
 @pytest.fixture
 def quad(ring):
     to, layout = ring(1, 2, 3, 4)
@@ -136,9 +147,10 @@ def test_damaged_recordings_are_named(quad):
     _, layout, room, heard = quad
     cut = analyse(heard[:, : 11 * RATE], layout)
     assert faults_of(cut) == {3: {"unmeasured"}, 4: {"unmeasured"}} and not cut.complete
-    gap = round(8.955 * RATE)  # between the second loudspeaker and the third
-    slipped = analyse(np.delete(heard, np.s_[gap : gap + 128], axis=1), layout)
-    assert faults_of(slipped) == {1: {"timing"}, 2: {"timing"}}
+    for seconds in (9.2, 10.26):  # between the second loudspeaker's bursts, and after them
+        gap = round(seconds * RATE)
+        slipped = analyse(np.delete(heard, np.s_[gap : gap + 128], axis=1), layout)
+        assert faults_of(slipped) == {1: {"timing"}, 2: {"timing"}}
     hot = analyse(np.clip(heard * 2 / np.abs(heard).max(), -1, 1), layout)
     assert any("input gain" in output.advice for output in hot.failures)
     for nothing in (room.random.normal(0, 0.01, heard.shape), 0 * heard, heard[:, :100]):
