@@ -54,15 +54,16 @@ class Hrirs(NamedTuple):
 
     def _locate(self, directions: Array) -> tuple[Array, Array]:
         """The corners of each direction's triangle, and their weights."""
+        from scipy.spatial import KDTree
+
         directions = np.reshape(directions, (-1, 3))
         inverses = np.linalg.inv(self.directions[self.triangles])
-        sides = np.ascontiguousarray(inverses.T, np.float32)
-        found = np.concatenate(
-            [
-                (batch @ sides).min(axis=0).argmax(axis=1)
-                for batch in np.array_split(np.float32(directions), len(directions) // 16 + 1)
-            ]
-        )
+        centres = self.directions[self.triangles].mean(axis=1)
+        near = KDTree(centres).query(directions, min(12, len(centres)))[1]
+        margins = np.einsum("na,ntac->ntc", directions, inverses[near]).min(axis=2)
+        found = near[np.arange(len(near)), margins.argmax(axis=1)]
+        for row in np.flatnonzero(margins.max(axis=1) < -1e-6):  # in a long, thin triangle
+            found[row] = (directions[row] @ inverses).min(axis=1).argmax()
         weights = np.maximum(np.einsum("na,nac->nc", directions, inverses[found]), 0)
         return self.triangles[found], (weights / weights.sum(1, keepdims=True)).astype(np.float32)
 

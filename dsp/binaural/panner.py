@@ -28,7 +28,7 @@ from ..native.lanes import accumulate, any_lane, lane, lane_numbers, load, splat
 from ..native.state import Processor
 from ..objects import SPREAD, Objects
 from ..spectral.fft import Fft, bin_count, forward, inverse
-from .grid import grid_directions, locate
+from .grid import grid_directions, locate, sharpened
 from .interpolation import Hrirs, delaying
 from .levels import fft_size, loudness_gain
 
@@ -54,7 +54,7 @@ def hrir_table(hrirs: Hrirs, rate: int) -> HrirTable:
     spectra, onsets = hrirs.aligned(grid_directions(_CELLS), size)
     responses = np.fft.irfft(spectra * delaying(np.array(latest), size))[..., :width]
     shifts = (latest - onsets).astype(np.float32)
-    responses = np.ascontiguousarray(responses, np.float32)
+    responses = np.ascontiguousarray(sharpened(responses, _CELLS), np.float32)
     blur_gain = loudness_gain(responses.mean(axis=0), rate) ** -0.5
     return HrirTable(responses, shifts, np.array(hrirs.taps), np.array(blur_gain))
 

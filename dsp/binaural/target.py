@@ -13,7 +13,7 @@ from ..native.lanes import lane, load, store, transpose
 from ..native.state import Processor
 from ..objects import cosine
 from ..spectral.targets import Steering, max_re_beams
-from .grid import grid_directions, locate
+from .grid import grid_directions, locate, sharpened
 from .interpolation import Hrirs
 from .levels import fft_size
 
@@ -31,7 +31,7 @@ class HrtfTable(NamedTuple):
 def hrtf_table(hrirs: Hrirs, rate: int) -> HrtfTable:
     size = fft_size(max(rate / _STEP_HERTZ, hrirs.taps))
     spectra, onsets = hrirs.aligned(grid_directions(_CELLS), size)
-    spectra = spectra[..., : int(24_000 * size / rate) + 1]
+    spectra = sharpened(spectra[..., : int(24_000 * size / rate) + 1], _CELLS)
     entries = np.zeros((len(spectra), spectra.shape[2], _ENTRY), np.float32)
     entries[..., 0:4:2], entries[..., 1:4:2] = spectra.real.mT, spectra.imag.mT
     entries[..., 4:] = onsets[:, None]
