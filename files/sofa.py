@@ -21,6 +21,7 @@ MOST_SAMPLES = 80_000_000
 MOST_MEASUREMENTS = 200_000
 LONGEST_SECONDS = 12.0
 _LONGEST_DELAY_SECONDS = 0.1  # between responses, in Data.Delay
+_PIECE_SAMPLES = 1 << 24
 _EXPORT = "Export the set as SimpleFreeFieldHRIR."
 _LIBRARY = threading.Lock()  # netCDF is not safe for threads
 
@@ -60,6 +61,15 @@ def read_sofa(path: Path) -> Sofa:
             ) from None
 
 
+def _single_precision(data: Any) -> Array:
+    """Read in pieces, since the doubles in a large file would take twice the memory again."""
+    out = np.empty(data.shape, np.float32)
+    step = max(_PIECE_SAMPLES * len(out) // out.size, 1)
+    for first in range(0, len(out), step):
+        out[first : first + step] = data[first : first + step]
+    return out
+
+
 class _Reader:
     def __init__(self, path: Path, dataset: Any) -> None:
         self._path, self._dataset = path, dataset
@@ -94,7 +104,7 @@ class _Reader:
         if data.ndim == 4:
             responses, delays, sources = self._emitters(data)
         else:
-            responses, delays = np.asarray(data[:], np.float32), self._delays(self._count)
+            responses, delays = _single_precision(data), self._delays(self._count)
             sources = self._heard_from(self._vectors("SourcePosition", None, self._count))
         self._check(responses, delays, rate)
         return Sofa(self._convention, rate, responses, delays, sources, self._right_ear_first())
@@ -173,7 +183,7 @@ class _Reader:
             raise self._refusal(f"this file ({self._convention}) holds spherical harmonics")
         sources = self._vectors("SourcePosition", None, self._count)
         if count == 1:
-            responses = np.asarray(data[:], np.float32).squeeze(axis)
+            responses = _single_precision(data).squeeze(axis)
             delays = self._values("Data.Delay")
             delays = np.zeros(2) if delays is None else delays.reshape(-1, 2)
             return (

@@ -65,14 +65,14 @@ def faded(responses: Array, taps: int, fade: int) -> Array:
     return out
 
 
-def resampled(responses: Array, rate: float, new_rate: int) -> Array:
-    """The same filters at another rate. They come later, to leave room for the ringing."""
+def resampled(responses: Array, rate: float, new_rate: int, lead: int = 64) -> Array:
+    """The same filters at another rate, later by `lead` old frames to leave room for ringing."""
     if rate == new_rate:
         return responses
     import soxr
 
     rows = responses.reshape(-1, responses.shape[-1])
-    rows = np.pad(rows.astype(np.float32), [(0, 0), (64, 64)]) * np.float32(rate / new_rate)
+    rows = np.pad(rows.astype(np.float32), [(0, 0), (lead, 64)]) * np.float32(rate / new_rate)
     batches = np.array_split(rows, -(-len(rows) // 256))
     out = np.vstack([soxr.resample(batch.T, rate, new_rate).T for batch in batches])
     return out.reshape(*responses.shape[:-1], -1)

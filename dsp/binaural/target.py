@@ -17,7 +17,7 @@ from .grid import grid_directions, locate, sharpened
 from .interpolation import Hrirs
 from .levels import fft_size
 
-_CELLS = 36
+_CELLS = 48  # about 4 degrees apart
 _STEP_HERTZ = 94.0  # at most, between the table's frequencies
 _ENTRY = 6  # left and right gain as real and imaginary part, then the two onsets
 _SPOKES = 24

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from ...dsp import objects
 from ...dsp.harmonics import channel_count
-from ...dsp.mixing import Copy
+from ...dsp.mixing import Copy, Delay
 from ...dsp.native.arrays import Floats2, bus
 from ...dsp.panners import Encoder, Shaping
 from ...dsp.rotation import Orientation
@@ -47,6 +47,23 @@ class Route(Protocol):
         """Of `Engine.outputs`, one per channel of the stage."""
 
     def carry(self, engine: Engine) -> Stage: ...
+
+
+@dataclass(frozen=True)
+class HeldBack:
+    """A route that waits for a slower destination, and so adds nothing to the engine's latency."""
+
+    route: Route
+    frames: int
+
+    @property
+    def rows(self) -> Sequence[int]:
+        return self.route.rows
+
+    def carry(self, engine: Engine) -> Stage:
+        steps, block, latency = self.route.carry(engine)
+        out = bus(len(block))
+        return Stage([*steps, Copy(block, out), Delay(self.frames, out)], out, latency)
 
 
 @dataclass(frozen=True)

@@ -184,7 +184,7 @@ def equaliser_filters(path: Path, rate: int) -> Array:
                 f"{path}: {sound.channels} channels of {sound.frames / sound.rate:.1f} s are not a "
                 f"headphone filter. Give one or two of at most {_LONGEST_EQUALISER_SECONDS:g} s."
             )
-        filters = resampled(sound.read(0, sound.frames), sound.rate, rate)
+        filters = resampled(sound.read(0, sound.frames), sound.rate, rate, lead=24)
     if not filters.any(axis=1).all():
         raise EsferaError(f"{path}: the filter of an ear is silent. Export it again.")
     return np.broadcast_to(filters, (2, filters.shape[1]))

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from ...dsp.convolution import LATENCY
 from ...dsp.errors import EsferaError
 from ...dsp.harmonics import MAX_ORDER
 from ...layouts.layout import Layout, loudness_weights
 from ...layouts.loading import load_layout
 from ..model.scene import DEFAULT_LAYOUT, Scene
-from .destinations import AmbisonicOutput, Destination, Route
+from .destinations import AmbisonicOutput, Destination, HeldBack, Route
 from .headphones import Headphones, headphone_route, hrtf_choice
 from .loudspeakers import Correction, LoudspeakerRoute, Loudspeakers
 
@@ -78,7 +79,7 @@ def _with_headphones(main: Routing, scene: Scene) -> Routing:
         weights[row] = 0.0 if main.destinations else 1.0
     return main._replace(
         destinations=(*main.destinations, headphones),
-        routes=(*main.routes, route),
+        routes=(*(HeldBack(other, LATENCY) for other in main.routes), route),
         weights=tuple(weights),
         ears=route.rows,
     )

@@ -224,8 +224,7 @@ def test_sphere_and_headphones_play_together(route):
     both = render(field, RATE, settings={**keys, "binaural.outputs": "28, 27"})
     alone = render(field, RATE, to="binaural", settings=keys)
     np.testing.assert_allclose(both[[27, 26]], alone, atol=1e-6)
-    sphere = render(field, RATE)  # which is not held back for the headphones
-    np.testing.assert_allclose(both[:24, :-64], sphere[:, 64:], atol=1e-6)
+    np.testing.assert_allclose(both[:24], render(field, RATE), atol=1e-6)
     assert not both[24:26].any()
 
 

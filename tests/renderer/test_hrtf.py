@@ -116,6 +116,7 @@ def test_a_diffuse_field_keeps_its_spectrum_and_coherence(ku100, order):
 )
 def test_published_files_put_the_left_on_the_left(name):
     keys = {"binaural.hrtf": str(real_data(f"sofa/{name}.sofa")), "source.1.panner": "vbap"}
+    keys["field.order"] = 1  # the quickest to design
     for side in (1, -1):
         direct = heard(90 * side, 0, keys)[:, :256]
         assert side * level_difference(direct) > 6
