@@ -33,7 +33,7 @@ class BinauralSettings(Settings):
         "auto", "An HRTF for each direction, everything through MagLS, or virtual loudspeakers"
     )
     outputs: _Pair | None = setting(
-        None, "Of the left and right ear, beside the layout's. With the layout binaural, 1 and 2"
+        None, "The outputs of the left and right ear, such as 25,26 beside a sphere"
     )
     layout: NameOrPath | None = setting(
         None, "Of the virtual loudspeakers. By default a room file's own, the scene's, or jaulab"

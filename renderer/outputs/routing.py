@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from ...dsp.convolution import LATENCY
@@ -97,6 +98,8 @@ def _main_output(scene: Scene, calibration: tuple[Correction, ...] | None) -> Ro
         return Routing(
             (output,), (output,), tuple(float(row == 0) for row in output.rows), None, order
         )
+    if get_close_matches(scene.layout, [BINAURAL, "headphones"], cutoff=0.8):
+        raise EsferaError(f"no layout is called '{scene.layout}'. Did you mean '{BINAURAL}'?")
     layout = load_layout(scene.layout)
     return Routing(
         (Loudspeakers(layout, scene.decoder),),

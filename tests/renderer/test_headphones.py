@@ -16,7 +16,7 @@ from esfera.renderer.model.scene import Scene
 from esfera.renderer.offline import render
 from esfera.renderer.outputs.headphones import FeedsRoute
 from esfera.renderer.outputs.hrtf import DEFAULT_HRTF, hrirs_at
-from esfera.renderer.outputs.routing import check_switch, plan_routing
+from esfera.renderer.outputs.routing import plan_routing
 from esfera.renderer.session import Session
 from support.acoustics import (
     JAULAB,
@@ -234,10 +234,16 @@ def test_headphones_need_outputs_of_their_own(outputs, message):
         plan_routing(scene_of({"layout": "jaulab", "binaural.outputs": outputs}))
 
 
+@pytest.mark.parametrize("name", ["binaurl", "Headphones"])
+def test_a_near_miss_of_the_name_gets_a_hint(name):
+    with pytest.raises(EsferaError, match="Did you mean 'binaural'"):
+        plan_routing(scene_of({"layout": name}))
+
+
 def test_a_switch_to_binaural_never_reaches_the_sphere():
-    sphere = plan_routing(scene_of({"layout": "jaulab"}))
-    with pytest.raises(EsferaError, match="output 1 was not opened for headphones"):
-        check_switch(sphere, plan_routing(scene_of({})))
+    refused = pytest.raises(EsferaError, match="output 1 was not opened for headphones")
+    with playing(noise(), {"layout": "jaulab"}) as (session, _), refused:
+        session.set({"layout": "binaural"})
     with playing(noise(), {"layout": "jaulab", "binaural.outputs": [25, 26]}) as (session, pull):
         session.set({"layout": "binaural"})
         sounding = np.flatnonzero(pull(12)[:, -512:].any(axis=1))
