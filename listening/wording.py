@@ -22,7 +22,13 @@ PHRASES: dict[str, tuple[str, str]] = {
     "use_code": ("Use this code", "Usar este código"),
     "resume": ("Continue as {code}", "Continuar como {code}"),
     "listener": ("Listener {code}", "Oyente {code}"),
-    "leave": ("Continue later", "Seguir más tarde"),
+    "leave": ("Leave", "Salir"),
+    "leave_sure": (
+        "Leave now? Finished trials are saved. This one starts afresh when you return.",
+        "¿Salir ahora? Las pruebas terminadas están guardadas. Esta empezará de nuevo al volver.",
+    ),
+    "instructions": ("Instructions", "Instrucciones"),
+    "close": ("Close", "Cerrar"),
     "about_you": ("About you", "Sobre usted"),
     "group": ("Your experience of critical listening", "Su experiencia en escucha crítica"),
     "expert": ("Experienced", "Con experiencia"),
@@ -59,8 +65,10 @@ PHRASES: dict[str, tuple[str, str]] = {
         "Escuche ambos y puntúe B en comparación con {first}.",
     ),
     "task_triple": (
-        "Either B or C is the reference itself. Give that one the top grade, and grade the other.",
-        "B o C es la propia referencia. Dele la nota máxima y puntúe el otro.",
+        "Either B or C is the reference itself. Give that one the top grade, and grade the other. "
+        "A slider moves only while its sound plays.",
+        "B o C es la propia referencia. Dele la nota máxima y puntúe el otro. "
+        "Un control solo se mueve mientras suena su sonido.",
     ),
     "task_abx": ("X is either A or B. Which is it?", "X es A o B. ¿Cuál es?"),
     "task_prefer": ("Play both. Which is better?", "Escuche ambos. ¿Cuál es mejor?"),

@@ -30,6 +30,10 @@ function open({ setup, state }) {
   setText(byId("title"), state.code ? setup.title : "");
   setText(byId("code"), state.code ? say("listener", state) : "");
   setText(byId("leave"), say("leave"));
+  setText(byId("help"), say("instructions"));
+  setText(byId("instructions"), setup.instructions.trim());
+  setText(byId("close"), say("close"));
+  byId("help").hidden = !setup.instructions || !state.sounds;
   byId("leave").hidden = ["welcome", "done"].includes(state.phase);
   offerMidi(byId("midi"), (phrase) => (refusal = { phrase }));
   shown = { page: state.page, ...SCREENS[state.phase]() };
@@ -55,6 +59,8 @@ function lost() {
   if (test.setup) notify(say("offline"));
 }
 
-byId("leave").onclick = () => send("leave");
+byId("leave").onclick = () => (!test.state.heard?.length || confirm(say("leave_sure"))) && send("leave");
+byId("help").onclick = () => document.querySelector("dialog").showModal();
+byId("close").onclick = () => document.querySelector("dialog").close();
 listenToKeys();
 follow(show, lost);

@@ -6,6 +6,7 @@ import { say, send, test } from "./link.js";
 import { commentBox } from "./screens.js";
 import { transport } from "./transport.js";
 
+const MOST_WORDED_STRIPS = 4;
 const nameOf = (label) => (label === OPEN_REFERENCE ? say("reference") : label);
 
 function gradeText(value, decimals = (String(test.setup.scale.step).split(".")[1] ?? "").length) {
@@ -68,8 +69,10 @@ function strip(label) {
     const playing = test.state.playing === label;
     button.ariaPressed = playing;
     root.classList.toggle("active", label === test.state.movable);
-    const heard = test.state.heard.includes(label);
-    setText(status, playing ? say("playing") : heard ? `✓ ${say("heard")}` : "▶");
+    root.classList.toggle("playing", playing);
+    const [sign, word] = playing ? ["♪", "playing"] : test.state.heard.includes(label) ? ["✓", "heard"] : ["▶"];
+    const roomy = test.state.sliders.length <= MOST_WORDED_STRIPS;
+    setText(status, word && roomy ? `${sign} ${say(word)}` : sign);
     fader?.update();
   };
   return { root, update };
