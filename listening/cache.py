@@ -94,7 +94,8 @@ class Cache:
             self.sound(key)
             os.utime(self._path(key, ".npy"))
         except (EsferaError, OSError):
-            self._path(key, ".json").unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                self._path(key, ".json").unlink()
         return self.facts(key, store)
 
     def sound(self, key: str) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -44,6 +45,18 @@ def _labelled(value: Any) -> Any:
     return dict(zip(value, value, strict=True)) if plain else value
 
 
+def _by_name(value: Any) -> Any:
+    """Conditions may be listed as items are, each with its name inside."""
+    if not isinstance(value, list) or not all(
+        isinstance(entry, dict) and isinstance(entry.get("name"), str) for entry in value
+    ):
+        return value
+    named = {entry["name"]: {k: v for k, v in entry.items() if k != "name"} for entry in value}
+    if len(named) < len(value):
+        raise ValueError("two conditions have the same name; rename one")
+    return named
+
+
 def _unreserved(conditions: dict[str, Condition]) -> dict[str, Condition]:
     for name in conditions:
         if name.lower() in (REFERENCE, *ANCHORS):
@@ -68,9 +81,9 @@ class Condition(Settings):
 
     file: FilePath | None = None  # {item} stands for the item's name
     format: NameOrPath | None = None
-    order: int | None = Field(None, ge=1, le=MAX_ORDER)
+    order: int | None = Field(default=None, ge=1, le=MAX_ORDER)
     upmix: Annotated[str, Spelt] | None = None
-    via_order: int | None = Field(None, ge=0, le=MAX_ORDER)
+    via_order: int | None = Field(default=None, ge=0, le=MAX_ORDER)
     decoder: Annotated[str, Spelt] | None = None
     panner: Annotated[Literal["ambisonic", "vbap", "nearest"], Spelt] | None = None
     set: dict[str, Any] = Field(default={})
@@ -92,7 +105,10 @@ class Condition(Settings):
 
 
 Conditions = Annotated[
-    dict[Name, Condition], Field(max_length=MOST_CONDITIONS), AfterValidator(_unreserved)
+    dict[Name, Condition],
+    Field(max_length=MOST_CONDITIONS),
+    BeforeValidator(_by_name),
+    AfterValidator(_unreserved),
 ]
 
 
@@ -113,6 +129,18 @@ class Item(Settings):
     reference: Condition | None = None
     conditions: Conditions = Field(default={})
     anchors: Anchors | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_after_its_file(cls, data: Any) -> Any:
+        data = {"file": data} if isinstance(data, str) else data
+        given = (
+            {str(k).strip().lower(): v for k, v in data.items()} if isinstance(data, dict) else {}
+        )
+        file = given.get("file") or given.get("scene")
+        if "name" in given or not isinstance(file, str):
+            return data
+        return {"name": PureWindowsPath(file).stem, **data}
 
     @model_validator(mode="after")
     def _one_sound(self) -> Self:

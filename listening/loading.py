@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..dsp.errors import EsferaError
 from ..files.documents import Document, Place, parse_document, save_document, take_version, validate
-from ..files.folders import Folders
+from ..files.folders import Folders, names_a_file
 from ..files.text import read_text
 from . import webmushra
 from .definition import Definition
@@ -37,11 +37,17 @@ def _in_language(value: Any, language: str, key: str = "") -> Any:
     return {k: _in_language(v, language, k.strip().lower()) for k, v in value.items()}
 
 
+def _layout(to: str) -> str:
+    return str(Folders().resolve(to)) if names_a_file(to) else to.strip().lower()
+
+
 def load_definition(path: Path, *, language: str | None = None, to: str | None = None) -> Loaded:
     """`to` is a layout to take the place of the definition's, or binaural for headphones."""
     text = read_text(path)
+    headphones = (to or "").strip().lower() in ("binaural", "headphones")
+    layout = _layout(to) if to and not headphones else None
     if webmushra.recognises(text):
-        document, remarks = webmushra.convert(text, path)
+        document, remarks = webmushra.convert(text, path, layout)
         for remark in remarks:
             log.warning("%s", remark)
     else:
@@ -55,11 +61,9 @@ def load_definition(path: Path, *, language: str | None = None, to: str | None =
         Definition, document._replace(data=_in_language(document.data, language) or {})
     )
     changes: dict[str, Any] = {"language": language, "title": definition.title or path.stem}
-    if to and to.strip().lower() in ("binaural", "headphones"):
-        changes["playback"] = "headphones"
-    elif to:
-        layout = Definition.model_validate({"layout": to, "items": [{"name": "-"}]}).layout
-        changes |= {"layout": layout, "playback": "loudspeakers"}
+    if to:
+        changes["playback"] = "headphones" if headphones else "loudspeakers"
+        changes["layout"] = layout or definition.layout
     definition = definition.model_copy(update=changes)
     for place, fault in _faults(definition):
         raise EsferaError(f"{document.place(place)}: {fault}")

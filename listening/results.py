@@ -120,6 +120,7 @@ class ListenerResults(_Record):
     design: Design
     order: list[Trial]  # all that were planned, training included
     started: str = ""
+    resumed: list[dict[str, str]] = []  # the time of each return, and the equipment then
     group: str = ""
     questionnaire: dict[str, str] | None = None  # none until it has been answered
     familiarised: int = 0  # items heard in training
@@ -154,8 +155,9 @@ def ratings(results: ListenerResults) -> Iterator[Rating]:
     who = results.code, results.group, results.design.playback
     for number, answer in enumerate((a for a in results.answers if not a.training), 1):
         tested = next((name for name in answer.stimuli if name != answer.against), REFERENCE)
+        scores: dict[str, float | None] = {**answer.scores} or {tested: None}
         rest = answer.choice, answer.correct, answer.dropouts, answer.comment
-        for condition, score in list(answer.scores.items()) or [(tested, None)]:
+        for condition, score in scores.items():
             yield Rating(*who, number, answer.item, condition, answer.against, score, *rest)
 
 

@@ -86,7 +86,8 @@ class Roster:
                 raise Refusal("code_finished", code=code)
             if results.design.fingerprint != self._design.fingerprint:
                 raise Refusal("code_outdated", code=code)
-            return results
+            now = {"time": timestamp(), **self._design.equipment}
+            return results.model_copy(update={"resumed": [*results.resumed, now]})
         seed = seed_for(self._test, code)
         order = plan_trials(self._test, seed)
         results = ListenerResults(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 from collections import Counter
@@ -22,7 +23,7 @@ _PROSE = re.compile(
     flags=re.IGNORECASE,
 )
 _QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')\s*(#.*)?""")
-_LAYOUTS = {1: "binaural", 2: "binaural", 5: "5.0", 6: "5.1", 8: "7.1-wav"}
+_LAYOUTS = {1: "binaural", 2: "binaural", 5: "5.0", 6: "5.1", 8: "7.1-wav", 24: "jaulab"}
 Page = dict[str, Any]
 
 
@@ -135,14 +136,19 @@ def _question(entry: Page) -> Page:
 
 
 def _layout(file: str) -> str:
+    """A browser sends each channel of a file to the output of that number."""
     if not Path(file).is_file():
         return "binaural"
-    sound = AudioFile(Path(file))
-    sound.close()
-    return _LAYOUTS.get(sound.channels, "jaulab")
+    with contextlib.closing(AudioFile(Path(file))) as sound:
+        if sound.channels not in _LAYOUTS:
+            raise EsferaError(
+                f"{file}: nothing says what its {sound.channels} channels feed. Name the "
+                "loudspeakers' layout with --to."
+            )
+        return _LAYOUTS[sound.channels]
 
 
-def convert(text: str, path: Path) -> tuple[Document, list[str]]:
+def convert(text: str, path: Path, layout: str | None = None) -> tuple[Document, list[str]]:
     """The definition's data, with the lines that it came from, and what could not be kept."""
     source = parse_document(_quote_prose(text), path)
     top = _lowered(source.data)
@@ -174,7 +180,7 @@ def convert(text: str, path: Path) -> tuple[Document, list[str]]:
         for place, page in pages
         if page["type"] not in (kind, "generic", "finish", "volume")
     ]
-    layout = _layout(items[0]["file"])
+    layout = layout or _layout(items[0]["file"])
     remarks.append(
         f"{path}: read as webMUSHRA, for the layout '{layout}'. All {len(items)} {kind} pages "
         "count, in random order, and stimuli are matched to their reference in time and loudness. "

@@ -76,7 +76,7 @@ def command(
     from ...renderer.recorder import check_recordable
     from ..osc.server import OscServer
     from ..web.host import WebHost
-    from ..web.rating.server import rating_app
+    from ..web.rating.server import lasting_token, rating_app
 
     keys = {"binaural.hrtf": str(hrtf)} if hrtf else {}
     playback = Playback(loaded.definition, keys | options.parse_settings(settings))
@@ -103,6 +103,8 @@ def command(
         stack.callback(live.close)
         host, session = WebHost(listen, http_port, token), live.session
         stack.callback(host.close)
+        if host.token and not token:
+            host.token = lasting_token(folder, host.token)
         osc = None
         if osc_port is not None or playback.virtual:
             port = 9000 if osc_port is None else osc_port

@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 from pythonosc.udp_client import SimpleUDPClient
 
 from esfera.control.web.host import WebHost
-from esfera.control.web.rating.server import rating_app
+from esfera.control.web.rating.server import lasting_token, rating_app
 from esfera.listening.results import read_results
 from support import esfera
 from support.listening import Room, define, prepare, serving
@@ -168,6 +168,12 @@ def test_a_panic_is_shown_to_the_listener(page, tmp_path):
         port = int(re.search(r"OSC on port (\d+)", server.ready)[1])
         SimpleUDPClient("127.0.0.1", port).send_message("/panic", 1)
         expect(page.locator("#notice")).to_contain_text("shut off")
+
+
+def test_a_made_up_token_outlasts_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setenv("ESFERA_CACHE", str(tmp_path))
+    given = [lasting_token(tmp_path / test, fresh) for test, fresh in ("a1", "a2", "b3")]
+    assert given == ["1", "1", "3"]
 
 
 def test_keys_alone_in_spanish_and_users_text_stays_text(page, tmp_path):

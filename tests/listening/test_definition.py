@@ -79,6 +79,11 @@ def test_mistakes_are_named(tmp_path, keys, message):
         definition(tmp_path, **keys)
 
 
+def test_short_forms(tmp_path):
+    test = definition(tmp_path, items=["audio\\park.wav"], conditions=[{"name": "a", "order": 1}])
+    assert test.items[0].name == "park" and test.conditions["a"].order == 1
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_the_example_reads_in_both_languages_however_it_is_saved(tmp_path, encoding):
     path, text = tmp_path / "t.yaml", (ROOT / "examples/jaulab-study/study.yaml").read_text("utf-8")

@@ -65,7 +65,8 @@ def test_what_is_saved_is_what_was_heard_and_the_page_is_told_nothing(tmp_path, 
             choice = heard["B"][1]
         truth = heard.get("X") or heard.get("R")
         correct = heard["B"] == truth if choice and truth else None
-        expected.append((heard[label][0], scores, choice, correct))
+        (item,) = {item for item, _ in heard.values()}
+        expected.append((item, scores, choice, correct))
         told.append(json.dumps(sitting.view()))
         sitting.next()
         assert len(read_results(room.folder)[0].answers) == len(expected)
@@ -95,7 +96,7 @@ def test_the_level_moves_4_db_at_most_and_only_between_trials(tmp_path):
     room, sitting = begun(tmp_path)
     for asked, given in ((-9, -4), (9, 4)):
         sitting.level(asked)
-        room.pull(RATE // 4)
+        room.pull(8192)
         sitting.play("R")
         out = room.pull(1024)[:, 240:]
         item = read_results(room.folder)[0].order[asked > 0].item

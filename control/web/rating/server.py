@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
+import hashlib
 import logging
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +15,9 @@ from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ....dsp.errors import EsferaError
+from ....dsp.native.compiler import cache_folder
+from ....files.atomic import write_text
+from ....files.text import read_text
 from ....listening.definition import SHORTEST_SECONDS, Definition
 from ....listening.questionnaire import questions_of
 from ....listening.roster import Refusal
@@ -93,6 +99,17 @@ def _perform(sitting: Sitting, action: _Action) -> dict[str, str] | None:
         log.error("%s", error)  # its words could name a condition, so the page does not get them
         return {"phrase": "fault"}
     return None
+
+
+def lasting_token(results: Path, fresh: str) -> str:
+    """The same for a test from one start to the next, so that a tablet finds its way back."""
+    path = cache_folder("tokens") / hashlib.sha256(os.fsencode(results.resolve())).hexdigest()[:32]
+    with contextlib.suppress(OSError, EsferaError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if path.exists() and (kept := read_text(path)):
+            return kept
+        write_text(path, fresh)
+    return fresh
 
 
 def rating_app(sitting: Sitting) -> web.Application:
