@@ -75,3 +75,46 @@ def test_the_solution_degenerates_within_ten_degrees_of_equal_or_opposite_phase(
     directions, _, _ = split(horizontal([-45, 45], tones) + gaussian(2, 4) * 0.03)
     error = np.median(errors(directions, [-45, 45]))
     assert error > 20 if degenerate else error < 10
+
+
+def peaks(field, count):
+    """The azimuths at which a scatter plot of the estimates, weighted by amplitude, is densest."""
+    directions, waves, _ = split(field, 0.02)
+    azimuths = np.degrees(np.arctan2(directions[:, 1], directions[:, 0])).ravel()
+    grid, found = np.arange(-180, 180), []
+    gaps = (azimuths[:, None] - grid + 180) % 360 - 180
+    density = np.abs(waves).ravel() @ np.exp(-((gaps / 6) ** 2))
+    tops = np.flatnonzero((density > np.roll(density, 1)) & (density > np.roll(density, -1)))
+    for top in tops[np.argsort(-density[tops])][:count]:
+        if density[top] > density.max() / 3:
+            found.append(grid[top])
+    return sorted(found)
+
+
+def hiss(level_db):
+    """Noise without direction, whose four channels together have this level against a source's."""
+    return gaussian(3, 4) * 10 ** (level_db / 20) * np.sqrt(2 / 4)
+
+
+@pytest.mark.parametrize("level_db", [-30, -10, -3])
+def test_directions_stay_right_under_noise_below_0_db(level_db):
+    field = horizontal([-45, 45], gaussian(0, 2)) + hiss(level_db)
+    assert peaks(field, 2) == pytest.approx([-45, 45], abs=10)
+
+
+def test_directions_are_lost_under_noise_far_above_10_db():
+    directions, _, _ = split(horizontal([-45, 45], gaussian(0, 2)) + hiss(20))
+    assert np.median(errors(directions, [-45, 45])) > 45
+
+
+@pytest.mark.parametrize(("level_db", "low", "high"), [(-35, 0, 1), (-20, 0, 5), (0, 15, 60)])
+def test_a_third_source_disturbs_only_above_minus_20_db(level_db, low, high):
+    levels = np.array([[1], [1], [10 ** (level_db / 20)]])
+    directions, _, _ = split(horizontal([-45, 45, 160], gaussian(0, 3) * levels))
+    assert low < np.median(errors(directions, [-45, 45])) < high
+
+
+@pytest.mark.parametrize(("gap", "expected"), [(90, [0, 90]), (35, [0, 35]), (4, [2])])
+def test_waves_over_30_degrees_apart_are_resolved_and_under_5_merge(gap, expected):
+    field = horizontal([0, gap], gaussian(0, 2)) + hiss(-20)
+    assert peaks(field, 2) == pytest.approx(expected, abs=6)
