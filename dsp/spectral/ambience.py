@@ -25,6 +25,9 @@ from .fft import bin_frequencies, power, scale_spectra
 from .targets import SpectralMatrix, Target
 
 _MOST_BOOST = 4.0  # in power: what the past may be raised by to stand in for the present
+_MOST_RISE = 8.0  # a click lies in two frames, and the first must not be recalled in the second
+_STEADY = 0.1  # a band's flux, against that of noise, under which it is taken for a tone
+_FLUX_MEMORY = 0.8
 
 
 class Ambience(Processor):
@@ -32,7 +35,8 @@ class Ambience(Processor):
 
     Each beam plays the recent past with its own delays and phases, scaled in every band to the
     energy of the present. Where the past falls short, as at an attack, the rest is rendered
-    linearly, so transients are neither smeared nor echoed.
+    linearly, so transients are neither smeared nor echoed. So is a steady tone, which the steps
+    between bands would only roughen.
     """
 
     field: Floats3
@@ -51,6 +55,9 @@ class Ambience(Processor):
     dry: Floats3
     bins: Floats2
     levels: Floats2
+    before: Floats1  # each band's energy in the last frame
+    flux: Floats1
+    flux_scale: Floats1
     render: Processor
 
     def __init__(
@@ -71,7 +78,10 @@ class Ambience(Processor):
         self.shortest, self.longest = ints(vectors.min(axis=2)), ints(vectors.max(axis=2))
         self.past = zeros(int(hops.max()) + 1, *field.shape)
         self.wet, self.dry = zeros(len(self.beams), 2, columns), zeros(*field.shape)
-        self.bins, self.levels = zeros(2, columns), zeros(2, self.bands.columns)
+        self.bins, self.levels = zeros(3, columns), zeros(3, self.bands.columns)
+        self.before, self.flux = zeros(self.bands.columns), zeros(self.bands.columns)
+        cells = np.diff(self.bands.edges) * len(field)
+        self.flux_scale = floats(np.sqrt(2 * cells), self.bands.columns)
         frequencies = bin_frequencies(size, rate)
         spokes = target.spokes(frequencies)
         self.render = Chain(
@@ -84,28 +94,40 @@ class Ambience(Processor):
         )
 
     def process(self) -> None:
-        field, bins, levels, past = self.field, self.bins, self.levels, self.past
-        self.newest = (self.newest + 1) % len(past)
+        field, bins, levels = self.field, self.bins, self.levels
+        self.newest = (self.newest + 1) % len(self.past)
         for k in range(0, field.shape[2], LANES):
             energy = splat(0.0)
             for row in range(len(field)):
-                store(past, self.newest, row, 0, k, load(field, row, 0, k))
-                store(past, self.newest, row, 1, k, load(field, row, 1, k))
                 energy += power(field[row], k) * self.field_weights[row]
             store(bins, 0, k, energy)
             store(bins, 1, k, _recall(self, k) / load(self.strength, k))
         for row in range(2):
             sum_bands(self.bands, bins[row], levels[row])
         for band in range(0, levels.shape[1], LANES):
-            present, recalled = load(levels, 0, band) + 1e-30, load(levels, 1, band) + 1e-30
-            boost = minimum(present / recalled, _MOST_BOOST) * self.diffusion
-            store(levels, 0, band, sqrt(maximum(1 - boost * recalled / present, 0.0)))
-            store(levels, 1, band, sqrt(boost))
-        for row in range(2):
+            _weigh(self, band)
+        for row in range(3):
             fill_bins(self.bands, levels[row], bins[row])
         scale_spectra(field, bins[0], self.dry)
         scale_spectra(self.wet, bins[1], self.wet)
+        scale_spectra(field, bins[2], self.past[self.newest])
         run(self.render)
+
+
+@inner
+def _weigh(self: Ambience, band: int) -> None:
+    """From the energies in `levels` to the gains of the dry part, the wet, and what is stored."""
+    levels, before = self.levels, load(self.before, band) + 1e-30
+    present, recalled = load(levels, 0, band) + 1e-30, load(levels, 1, band) + 1e-30
+    change = abs(present - before) / (present + before) * load(self.flux_scale, band)
+    flux = change + (load(self.flux, band) - change) * _FLUX_MEMORY
+    store(self.flux, band, flux)
+    store(self.before, band, present)
+    unsteady = minimum(maximum(flux / _STEADY - 1, 0.0), 1.0)
+    boost = minimum(present / recalled, _MOST_BOOST) * self.diffusion * unsteady
+    store(levels, 0, band, sqrt(maximum(1 - boost * recalled / present, 0.0)))
+    store(levels, 1, band, sqrt(boost))
+    store(levels, 2, band, sqrt(minimum(before * _MOST_RISE / present, 1.0)))
 
 
 @inner

@@ -9,9 +9,11 @@ from ..errors import EsferaError
 from ..mixing import Copy
 from ..native.arrays import Array, Floats2, bus, zeros
 from ..native.state import Processor
+from ..panners import Shaping
 from ..settings import Settings
 from ..spectral.stft import Frame, Stft, frame_size
 from ..spectral.targets import Target
+from ._matching import Matched
 
 FINDINGS = 16
 IDENTITY, X, Y, Z, POWER = range(5)
@@ -24,6 +26,7 @@ class Setup(NamedTuple):
     target: Target
     rate: int
     side_chain: Floats2 | None = None  # a field of the same order, to analyse in its place
+    shaping: Shaping | None = None  # of the linear decoder whose loudness is to be kept
 
     @property
     def order(self) -> int:
@@ -75,5 +78,8 @@ def on_stft(
         steps = [Copy(setup.field, source), Copy(setup.side_chain, source[len(setup.field) :])]
     frame = Frame(size or frame_size(setup.rate), len(source), len(setup.out))
     findings = no_findings()
-    stft = Stft(frame, make(frame, findings), source, setup.out)
+    method = make(frame, findings)
+    if setup.shaping:
+        method = Matched(frame, method, setup.order, setup.shaping, setup.rate)
+    stft = Stft(frame, method, source, setup.out)
     return Upmixer([*steps, stft], frame.size, findings)

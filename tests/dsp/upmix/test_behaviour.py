@@ -11,7 +11,7 @@ from esfera.dsp.errors import EsferaError
 from esfera.dsp.spectral.targets import FieldTarget
 from esfera.dsp.upmix import methods
 from esfera.dsp.upmix._method import POWER, X
-from esfera.renderer import render
+from esfera.renderer import render, render_file
 from support import real_data
 from support.acoustics import (
     RATE,
@@ -38,20 +38,43 @@ def room(order=1):
     return signal.fftconvolve(tail, voice(1)[None], axes=1)[:, :RATE]
 
 
+def wind(order=1):
+    """Rumble, mostly in the velocity channels."""
+    rumble = signal.sosfilt(signal.butter(4, 250, fs=RATE, output="sos"), isotropic(1, order))
+    rumble[0] /= 3
+    return rumble
+
+
 SCENES = {
     "one source": lambda order: plane_wave(noise(), 100, 35, order),
     "four voices": voices,
     "room": room,
     "diffuse": lambda order: isotropic(1, order),
+    "wind": wind,
 }
 
 
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize(("order", "via_order"), [(1, 0), (1, 3), (3, 0)])
 def test_loudness_is_that_of_the_linear_path(method, scene, order, via_order):
-    field = SCENES[scene](order).astype(np.float32)
+    field = SCENES[scene](min(order, methods()[method].highest_order)).astype(np.float32)
     feeds = render(field, RATE, upmix=method, settings={"upmix.via_order": via_order})
     assert loudness(feeds) == pytest.approx(loudness(render(field, RATE)), abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("soundscape_o1_fuma_horizontal.ogg", "fuma"),
+        ("rir_gewandhaus_o1_acn_n3d.wav", "n3d"),
+        ("rir_room1_o1_fuma.wav", "fuma"),
+        ("metronome_o1_ambix.caf", "ambix"),
+    ],
+)
+def test_real_recordings_keep_their_loudness(method, name, form):
+    audio, rate = soundfile.read(real_data(f"ambisonics/{name}"), 3 * RATE, dtype="float32")
+    linear, feeds = (render(audio.T, rate, format=form, upmix=m) for m in ("none", method))
+    assert loudness(feeds) == pytest.approx(loudness(linear), abs=0.5)
 
 
 @pytest.mark.parametrize("rate", [44_100, 48_000, 96_000])
@@ -187,12 +210,15 @@ def test_findings_and_latency(method):
     assert upmixer.latency <= 1024
 
 
-def test_switching_on_and_off_makes_no_click(method):
-    events = [
-        {"time": 0.3, "set": {"upmix.method": method}},
-        {"time": 0.6, "set": {"upmix.method": "none"}},
-    ]
-    feeds = render(on_speakers([tone(200)], [4]), RATE, settings={"events": events})
+def test_switching_on_and_off_makes_no_click(method, tmp_path):
+    soundfile.write(tmp_path / "tone.wav", on_speakers([tone(200)], [4]).T, RATE, "FLOAT")
+    (tmp_path / "scene.yaml").write_text(
+        "version: 1\nsources: [{file: tone.wav}]\nevents:\n"
+        f"- {{time: 0.3, set: {{upmix.method: {method}}}}}\n"
+        "- {time: 0.6, set: {upmix.method: none}}\n"
+    )
+    render_file(tmp_path / "scene.yaml", tmp_path / "out.wav")
+    feeds = soundfile.read(tmp_path / "out.wav")[0].T
     assert share(feeds[:, 22_000:28_000], [4]) > 0.95 > 0.5 > share(feeds[:, -8000:], [4])
     assert click_db(feeds[:, :-2000]) < -60
 
