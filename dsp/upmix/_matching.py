@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..harmonics import degrees_of
-from ..native.arrays import LANES, Floats2, Floats3, floats, zeros
+from ..native.arrays import LANES, Array, Floats2, Floats3, floats, zeros
 from ..native.lanes import load, splat, sqrt, store
 from ..native.state import Processor, run
 from ..panners import Shaping, energy_shares
@@ -20,6 +20,13 @@ from ..spectral.stft import ANALYSE, Frame
 
 _SECONDS = 0.3
 _TINY = 1e-30
+
+
+def _shares(shaping: Shaping, cycles: Array) -> Array:
+    """Of a plane wave's decoded energy, (degrees, frequencies)."""
+    bass = 1 / (1 + (cycles / shaping.crossover) ** 2) if shaping.crossover else 0 * cycles
+    gains = np.outer(np.sqrt(shaping.low), bass) + np.outer(np.sqrt(shaping.high), 1 - bass)
+    return gains**2 / np.sum(gains**2, axis=0)
 
 
 class Matched(Processor):
@@ -36,14 +43,21 @@ class Matched(Processor):
     averages: Floats2
 
     def __init__(
-        self, frame: Frame, method: Processor, order: int, shaping: Shaping, rate: int
+        self,
+        frame: Frame,
+        method: Processor,
+        order: int,
+        rate: int,
+        shaping: Shaping,
+        onward: Shaping | None,
     ) -> None:
         degrees, cycles = degrees_of(order), bin_frequencies(frame.size, 1)
         self.frame, self.field, self.method = frame, frame.spectra[: len(degrees)], method
-        bass = 1 / (1 + (cycles / shaping.crossover) ** 2) if shaping.crossover else 0 * cycles
-        gains = np.outer(np.sqrt(shaping.low), bass) + np.outer(np.sqrt(shaping.high), 1 - bass)
-        decoder = gains**2 / np.sum(gains**2, axis=0)
-        upmixer = np.broadcast_to(energy_shares("max-re", order)[:, None], decoder.shape)
+        decoder = _shares(shaping, cycles)
+        upmixer = np.outer(energy_shares("max-re", order), np.ones(len(cycles)))
+        if onward and len(onward.high) > order:  # the input's own orders pass through to it
+            shares = _shares(onward, cycles)
+            upmixer = shares[: order + 1] + upmixer * shares[order + 1 :].sum(axis=0)
         self.weights = floats([decoder[degrees], upmixer[degrees]])
         self.bands = Bands(frame.size, rate, width=2.0, least_bins=3)
         self.memory = np.exp(-frame.size / 2 / rate / _SECONDS)

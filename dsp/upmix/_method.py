@@ -27,6 +27,7 @@ class Setup(NamedTuple):
     rate: int
     side_chain: Floats2 | None = None  # a field of the same order, to analyse in its place
     shaping: Shaping | None = None  # of the linear decoder whose loudness is to be kept
+    onward: Shaping | None = None  # of the decoder that plays the output, if that is a field
 
     @property
     def order(self) -> int:
@@ -80,6 +81,6 @@ def on_stft(
     findings = no_findings()
     method = make(frame, findings)
     if setup.shaping:
-        method = Matched(frame, method, setup.order, setup.shaping, setup.rate)
+        method = Matched(frame, method, setup.order, setup.rate, setup.shaping, setup.onward)
     stft = Stft(frame, method, source, setup.out)
     return Upmixer([*steps, stft], frame.size, findings)

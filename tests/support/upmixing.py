@@ -4,10 +4,13 @@ import numpy as np
 from scipy import signal
 
 from esfera.dsp.native.arrays import QUANTUM, bus
+from esfera.dsp.native.compiler import kernel
 from esfera.dsp.native.state import Chain, Processor, run
+from esfera.dsp.spectral.fft import forward, inverse
 from esfera.dsp.spectral.stft import SYNTHESISE, Frame
 from esfera.dsp.upmix import methods
 from esfera.dsp.upmix._method import Setup
+from esfera.dsp.upmix._two_waves import split_two_waves
 from esfera.renderer import render
 
 from .acoustics import JAULAB, RATE, energies, noise, plane_wave
@@ -31,6 +34,17 @@ class OnSynthesis(Processor):
     def process(self):
         if self.frame.step == SYNTHESISE:
             run(self.step)
+
+
+@kernel
+def split_exactly(field, damping, directions, waves, remainder):
+    split_two_waves(field, field, damping, directions[0], directions[1], waves, remainder)
+
+
+@kernel
+def there_and_back(plan, spectra):
+    forward(plan, spectra[0], spectra[1])
+    inverse(plan, spectra[0], spectra[1])
 
 
 def upmixed(method, field, to="jaulab", rate=RATE, **options):

@@ -5,18 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from esfera.dsp.native.arrays import bus, zeros
-from esfera.dsp.native.compiler import kernel
 from esfera.dsp.spectral.bands import Bands
-from esfera.dsp.spectral.fft import Fft, bin_count, forward, inverse
+from esfera.dsp.spectral.fft import Fft, bin_count
 from esfera.dsp.spectral.stft import Frame, Stft, frame_size
 from esfera.dsp.spectral.targets import SpectralMatrix
-from support.upmixing import OnSynthesis, drive
-
-
-@kernel
-def _there_and_back(plan, spectra):
-    forward(plan, spectra[0], spectra[1])
-    inverse(plan, spectra[0], spectra[1])
+from support.upmixing import OnSynthesis, drive, there_and_back
 
 
 @given(st.sampled_from([256, 512, 1024, 2048, 4096, 8192]), st.integers(0, 1000))
@@ -24,7 +17,7 @@ def test_the_fft_agrees_with_scipy_and_inverts(size, seed):
     plan, spectra = Fft(size), zeros(2, 2, bin_count(size))
     signals = np.random.default_rng(seed).normal(size=(2, size))
     plan.pair[:, :size] = signals
-    _there_and_back(plan, spectra)
+    there_and_back(plan, spectra)
     found = spectra[:, 0] + 1j * spectra[:, 1]
     assert np.abs(found[:, : size // 2 + 1] - scipy.fft.rfft(signals)).max() < 2e-6 * size**0.5
     assert not found[:, size // 2 + 1 :].any()

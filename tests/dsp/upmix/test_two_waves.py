@@ -6,23 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from esfera.dsp.native.arrays import floats, zeros
-from esfera.dsp.native.compiler import kernel
-from esfera.dsp.upmix._two_waves import split_two_waves
 from support.acoustics import direction, sn3d
+from support.upmixing import split_exactly
 
 BINS = 2048
-
-
-@kernel
-def _split(field, damping, directions, waves, remainder):
-    split_two_waves(field, field, damping, directions[0], directions[1], waves, remainder)
 
 
 def split(field, damping=0.0):
     """Directions (2, 3, bins), waves (2, bins) and remainder (4, bins) of a complex field."""
     bins = field.shape[1]
     directions, waves, remainder = zeros(2, 3, bins), zeros(2, 2, bins), zeros(4, 2, bins)
-    _split(floats(np.stack([field.real, field.imag], 1)), damping, directions, waves, remainder)
+    split_exactly(
+        floats(np.stack([field.real, field.imag], 1)), damping, directions, waves, remainder
+    )
     return directions, waves[:, 0] + 1j * waves[:, 1], remainder[:, 0] + 1j * remainder[:, 1]
 
 
@@ -80,6 +76,8 @@ def test_the_solution_degenerates_within_ten_degrees_of_equal_or_opposite_phase(
 def peaks(field, count):
     """The azimuths at which a scatter plot of the estimates, weighted by amplitude, is densest."""
     directions, waves, _ = split(field, 0.02)
+    solved = np.any(directions[0] != directions[1], axis=0)
+    directions, waves = directions[..., solved], waves[:, solved]
     azimuths = np.degrees(np.arctan2(directions[:, 1], directions[:, 0])).ravel()
     grid, found = np.arange(-180, 180), []
     gaps = (azimuths[:, None] - grid + 180) % 360 - 180
@@ -87,7 +85,7 @@ def peaks(field, count):
     tops = np.flatnonzero((density > np.roll(density, 1)) & (density > np.roll(density, -1)))
     for top in tops[np.argsort(-density[tops])][:count]:
         if density[top] > density.max() / 3:
-            found.append(grid[top])
+            found.append(int(grid[top]))
     return sorted(found)
 
 
