@@ -14,11 +14,9 @@ from ._music import Music
 from ._subspace import copy_normalised, take_strongest
 from ._two_waves import load_vector, store_vector
 
-_WIDTH, _LEAST = 0.5, 2
-_SNAPSHOTS, _SHORTEST = 1.5, 0.01
-_GATE = (0.35, 0.55)  # the diffuseness at which sources start to fade, and at which none is left
+_SHORTEST_SECONDS = 0.01
+_DIRECT, _DIFFUSE = 0.45, 0.63  # the diffuseness at which sources start to fade, and are gone
 _PROMINENCE = 3.0  # of a source's energy over that of the mean weaker component
-_NOISE = 1.0
 
 
 class Beamformers(Processor):
@@ -39,20 +37,14 @@ class Beamformers(Processor):
     music: Music
     directions: Floats3  # (sources, 3, bands)
     weights: Floats3  # (sources, channels, bands), for SN3D. Zero where there is no such source
-    low: float
-    high: float
-    prominence: float
-    noise: float
 
     def __init__(self, spectra: Floats3, rate: int, smoothing: float) -> None:
         channels, size = len(spectra), 2 * (spectra.shape[2] - LANES)
         self.order = order = round(channels**0.5) - 1
         self.spectra, self.to_n3d, sources = spectra, floats(n3d_scale(order)), 2 * order
-        self.bands = bands = Bands(size, rate, _WIDTH * min(order, 2), _LEAST + order - 1)
-        # Narrow bands average for longer, until they too have seen more bins than channels.
-        frames = np.maximum(
-            _SNAPSHOTS * channels / np.diff(bands.edges) / 2, _SHORTEST * rate / (size / 2)
-        )
+        self.bands = bands = Bands(size, rate, width=min(order / 2, 1), least_bins=order + 1)
+        # Narrow bands average for longer, until they too have seen as many bins as channels.
+        frames = np.maximum(channels / np.diff(bands.edges), _SHORTEST_SECONDS * rate / (size / 2))
         self.memory = floats(np.exp(-1 / (frames * smoothing)), bands.columns)
         self.covariance = zeros(channels, channels, bands.columns)
         self.bins, self.levels = zeros(spectra.shape[2]), zeros(bands.columns)
@@ -62,8 +54,6 @@ class Beamformers(Processor):
         self.music = Music(order, sources)
         self.directions = zeros(sources, 3, bands.columns)
         self.weights = zeros(sources, channels, bands.columns)
-        self.low, self.high = _GATE
-        self.prominence, self.noise = _PROMINENCE, _NOISE
 
     def process(self) -> None:
         _average(self)
@@ -107,10 +97,10 @@ def _count(self: Beamformers) -> tuple[Lanes, Lanes]:
         if index == 0:
             floor = mean
         elif index < len(subspace):
-            stands_out = energy > maximum(mean * self.prominence, 1e-4)
+            stands_out = energy > maximum(mean * _PROMINENCE, 1e-4)
             count, floor = where(stands_out, index + 1, count), where(stands_out, mean, floor)
     diffuseness = 1 - excess / (1 - 1 / channels)
-    gate = minimum(maximum((self.high - diffuseness) / (self.high - self.low), 0.0), 1.0)
+    gate = minimum(maximum((_DIFFUSE - diffuseness) / (_DIFFUSE - _DIRECT), 0.0), 1.0)
     count = where(gate > 0, count, 0.0)
     for index in range(len(subspace)):
         for row in range(channels):
@@ -137,7 +127,7 @@ def _set_up(self: Beamformers, band: int, floor: Lanes) -> None:
             for j in range(channels):
                 value += load(self.matrix, i, j, 0) * load(steering, source, j, 0)
             heard += value * load(steering, source, i, 0)
-        loading = floor * (channels * self.noise) / maximum(heard / channels - floor, 1e-6) + 1e-3
+        loading = floor * channels / maximum(heard / channels - floor, 1e-6) + 1e-3
         for other in range(source + 1):
             product = loading if other == source else splat(0.0)
             for row in range(channels):

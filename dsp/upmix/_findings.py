@@ -29,6 +29,19 @@ class Clusters(Processor):
         self.to_mean_square = (1 - self.memory) * 4 / size**2
 
     def process(self) -> None:
+        places = self.places
+        for row in range(FINDINGS):  # two that have drifted together are one source
+            for other in range(row):
+                fit = 0.0
+                for axis in range(3):
+                    fit += places[axis, row] * places[axis, other]
+                if fit > _REACH and places[3, row] > 0:
+                    share = places[3, row] / (places[3, row] + places[3, other])
+                    for axis in range(3):
+                        places[axis, other] += (places[axis, row] - places[axis, other]) * share
+                    places[3, other] += places[3, row]
+                    places[3, row] = 0
+        store_vector(places, 0, unit(load_vector(places, 0)))
         for row in range(FINDINGS):
             for axis in range(3):
                 self.findings[row, X + axis] = self.places[axis, row]
@@ -45,7 +58,7 @@ def gather(clusters: Clusters, directions: Floats2, energies: Floats1) -> None:
         if not energy > 1e-20:
             continue
         direction = directions[0, k], directions[1, k], directions[2, k]
-        fit = dot(places, direction)
+        fit = where(held > 0, dot(places, direction), 0.0)
         joins = largest(fit) > _REACH
         if not joins:
             fit = -held
@@ -57,5 +70,5 @@ def gather(clusters: Clusters, directions: Floats2, energies: Floats1) -> None:
         held += where(chosen, energy, 0.0)
         share = where(chosen, energy / held, 0.0)
         places = moved(scaled(places, 1 - share), direction, share)
-    store_vector(clusters.places, 0, unit(places))
+    store_vector(clusters.places, 0, places)
     store(clusters.places, 3, 0, held)

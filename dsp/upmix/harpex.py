@@ -1,8 +1,7 @@
 """HARPEX-style upmixing after Berge and Barrett (2010): two plane waves in every bin.
 
-The two directions depend only on the plane that a bin's real and imaginary parts span. That plane
-is what is smoothed over time and frequency, so the waves never need pairing up. The bin is then
-split anew along the smoothed directions, and what they leave goes out as ambience.
+Each bin is split anew along its smoothed directions. What the two waves leave, which is much
+where there is no solution, goes out as ambience, so no signal is lost.
 """
 
 from __future__ import annotations
@@ -12,25 +11,21 @@ import numpy as np
 from ..geometry import unit_vectors
 from ..native.arrays import LANES, Array, Floats2, Floats3, floats, zeros
 from ..native.compiler import inner
-from ..native.lanes import accumulate, load, maximum, minimum, splat, sqrt, store
+from ..native.lanes import accumulate, load, maximum, splat, sqrt, store
 from ..native.state import Processor, run
 from ..settings import Number, Settings, setting
 from ..spectral.ambience import Ambience
-from ..spectral.bands import Bands, fill_bins, sum_bands
 from ..spectral.fft import bin_frequencies, power
 from ..spectral.leveller import Leveller, add_wave, note_ambience
 from ..spectral.stft import ANALYSE, SYNTHESISE, Frame
 from ..spectral.targets import Steering
 from ._findings import Clusters, gather
 from ._method import Method, Setup, Upmixer, on_stft
-from ._subspace import copy_normalised, take_strongest
+from ._planes import Fit, Planes
 from ._two_waves import dot, load_vector, split_two_waves
 
-_TINY = 1e-30
-_PAST, _BESIDE = 0.15, 0.15  # weights of the last frame and of each neighbouring bin
 _DAMPING = 0.08
-_MISFIT = (0.02, 0.07)  # shares of a band left unexplained, between which it turns to ambience
-_MISFIT_SECONDS = 0.05
+_MISFIT = (0.15, 0.26)  # past these, the directions are chance, and would twinkle
 
 
 class Beam(Settings):
@@ -64,25 +59,12 @@ def _shotguns(beams: list[Beam]) -> Array:
 
 class _Harpex(Processor):
     frame: Frame
-    past: float
-    beside: float
-    damping: float
-    present: Floats3  # real covariance (4, 4, bins), with a vector of zeros at either end
-    average: Floats3
-    matrix: Floats3  # scratch for one vector of bins
-    vectors: Floats3
-    plane: Floats3
+    planes: Planes
     first: Steering
     second: Steering
     waves: Floats3
     ambient: Floats3
-    bands: Bands
-    misfit: Floats2  # per band: the remainder's energy and the field's, averaged
-    memory: float
-    low: float
-    high: float
-    bins: Floats2
-    levels: Floats2
+    fit: Fit
     shotguns: Floats2
     outside: float
     ambient_gain: float
@@ -94,17 +76,10 @@ class _Harpex(Processor):
     def __init__(self, frame: Frame, findings: Array, setup: Setup, options: Options) -> None:
         frequencies = bin_frequencies(frame.size, setup.rate)
         bins, self.frame = len(frequencies), frame
-        self.past, self.beside = _PAST * options.smoothing, _BESIDE * options.smoothing
-        self.damping = _DAMPING
-        self.present, self.average = zeros(4, 4, bins + 2 * LANES), zeros(4, 4, bins)
-        self.matrix, self.vectors = zeros(4, 4, LANES), zeros(2, 4, LANES)
-        self.plane, self.ambient, self.wanted = (zeros(4, 2, bins) for _ in range(3))
+        self.planes = Planes(frame.spectra, setup.rate, options.smoothing)
+        self.fit = Fit(bins, setup.rate, _MISFIT)
+        self.waves, self.ambient, self.wanted = (zeros(rows, 2, bins) for rows in (2, 4, 4))
         self.first, self.second = (setup.target.steering(frequencies) for _ in range(2))
-        self.waves, self.bins = zeros(2, 2, bins), zeros(2, bins)
-        self.bands = Bands(frame.size, setup.rate, width=1.5, least_bins=4)
-        self.misfit, self.levels = zeros(2, self.bands.columns), zeros(2, self.bands.columns)
-        self.memory = np.exp(-frame.size / 2 / setup.rate / _MISFIT_SECONDS)
-        self.low, self.high = _MISFIT
         beams = [beam for beam in (options.beam1, options.beam2, options.beam3) if beam.on]
         self.shotguns = floats(_shotguns(beams))
         self.outside = 10 ** (options.outside / 20) if beams else 1.0
@@ -117,11 +92,11 @@ class _Harpex(Processor):
     def process(self) -> None:
         field, waves, first, second = self.frame.spectra, self.waves, self.first, self.second
         if self.frame.step == ANALYSE:
-            _smooth(self)
+            run(self.planes)
             split_two_waves(
                 field,
-                self.plane,
-                self.damping,
+                self.planes.plane,
+                _DAMPING,
                 first.directions,
                 second.directions,
                 waves,
@@ -140,55 +115,22 @@ class _Harpex(Processor):
         elif self.frame.step == SYNTHESISE + 1:
             for wave in range(2):
                 for k in range(0, field.shape[2], LANES):
-                    store(self.bins, 0, k, power(waves[wave], k))
-                gather(self.clusters, (second if wave else first).directions, self.bins[0])
+                    store(self.fit.bins, 0, k, power(waves[wave], k))
+                gather(self.clusters, (second if wave else first).directions, self.fit.bins[0])
             run(self.clusters)
 
 
 @inner
-def _smooth(self: _Harpex) -> None:
-    """Fills `plane` with the two strongest directions of each bin's smoothed covariance."""
-    field, present, average, matrix = self.frame.spectra, self.present, self.average, self.matrix
-    for i in range(4):
-        for j in range(i + 1):
-            for k in range(0, field.shape[2], LANES):
-                real = load(field, i, 0, k) * load(field, j, 0, k)
-                store(present, i, j, k + LANES, real + load(field, i, 1, k) * load(field, j, 1, k))
-            for k in range(0, field.shape[2], LANES):
-                beside = load(present, i, j, k + LANES - 1) + load(present, i, j, k + LANES + 1)
-                value = load(present, i, j, k + LANES) + beside * self.beside
-                store(average, i, j, k, value + load(average, i, j, k) * self.past)
-    for k in range(0, field.shape[2], LANES):
-        copy_normalised(average, k, matrix)
-        for part in range(2):
-            take_strongest(matrix, 2, self.vectors[0], self.vectors[1])
-            for i in range(4):
-                store(self.plane, i, part, k, load(self.vectors, 0, i, 0))
-
-
-@inner
 def _weigh_fit(self: _Harpex) -> None:
-    """Leaves in bins[0] the share of energy that goes out as waves.
-
-    Where two waves keep failing to explain a band, their directions are chance, and would twinkle.
-    """
-    bins, levels, misfit = self.bins, self.levels, self.misfit
-    for row in range(2):
-        spectra = self.frame.spectra if row else self.ambient
-        for k in range(0, bins.shape[1], LANES):
-            store(bins, row, k, 0.0)
-            for channel in range(4):
-                accumulate(bins, row, k, power(spectra[channel], k))
-        sum_bands(self.bands, bins[row], levels[row])
-    for band in range(0, levels.shape[1], LANES):
-        for row in range(2):
-            store(
-                misfit, row, band, load(misfit, row, band) * self.memory + load(levels, row, band)
-            )
-        unexplained = load(misfit, 0, band) / (load(misfit, 1, band) + _TINY)
-        share = (self.high - unexplained) / (self.high - self.low)
-        store(levels, 0, band, minimum(maximum(share, 0.0), 1.0))
-    fill_bins(self.bands, levels[0], bins[0])
+    """Leaves in fit.bins[0] the share of energy that goes out as waves."""
+    for k in range(0, self.ambient.shape[2], LANES):
+        unexplained, whole = splat(0.0), splat(0.0)
+        for row in range(4):
+            unexplained += power(self.ambient[row], k)
+            whole += power(self.frame.spectra[row], k)
+        store(self.fit.bins, 0, k, unexplained)
+        store(self.fit.bins, 1, k, whole)
+    run(self.fit)
 
 
 @inner
@@ -196,7 +138,7 @@ def _share(self: _Harpex) -> None:
     """Applies that share and the shotguns to the waves and the remainder."""
     field, waves, ambient, wanted = self.frame.spectra, self.waves, self.ambient, self.wanted
     for k in range(0, field.shape[2], LANES):
-        share = load(self.bins, 0, k)
+        share = load(self.fit.bins, 0, k)
         kept, scattered = sqrt(share), sqrt(1 - share)
         for row in range(4):
             for part in range(2):

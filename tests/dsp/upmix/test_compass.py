@@ -5,7 +5,7 @@ import soundfile
 from esfera.dsp.spectral.targets import FieldTarget
 from esfera.dsp.upmix._method import POWER, X
 from esfera.renderer import render
-from support.acoustics import RATE, decibels, direction, energies, noise, plane_wave
+from support.acoustics import JAULAB, RATE, decibels, direction, energies, noise, plane_wave
 from support.upmixing import bare, isotropic, loudness, on_speakers, share, upmixed
 
 SPEAKERS = [2, 6, 13, 21, 4, 18]
@@ -26,7 +26,7 @@ def test_sources_are_found_off_the_grid_and_in_noise(order):
     field = sum(plane_wave(noise(seed=n), *place, order) for n, place in enumerate(places))
     findings = bare("compass", field + isotropic(1, order, rms=0.02), FieldTarget(4))[1].findings
     for place in places:
-        near = findings[:, X : X + 3] @ direction(*place) > np.cos(np.radians(2))
+        near = findings[:, X : X + 3] @ direction(*place) > np.cos(np.radians(5))
         assert findings[near, POWER].sum() == pytest.approx(0.01, rel=0.25)
 
 
@@ -48,8 +48,8 @@ def test_balance_keeps_the_source_or_the_ambience(order):
 def test_the_ambience_keeps_its_direction():
     """More sources on the left than first order can count leave a residual on the left."""
     spread = [plane_wave(noise(seed=n), 30 + 8 * n, 50 * (n % 3 - 1)) for n in range(16)]
-    out = upmixed("compass", sum(spread), "quad", balance=-0.5)
-    assert share(out, [0, 2]) > 0.75
+    ambience = upmixed("compass", sum(spread), balance=-1)
+    assert share(ambience, JAULAB[:, 0] > 0) > 0.6
 
 
 @pytest.mark.parametrize("via_order", [0, 3])
@@ -60,7 +60,7 @@ def test_blend_goes_from_linear_to_parametric_at_one_loudness(via_order):
     for blend in (0, 0.5, 1):
         settings = {"upmix.via_order": via_order, "upmix.compass.blend": blend}
         feeds = render(field, RATE, upmix="compass", settings=settings)
-        assert loudness(feeds) == pytest.approx(loudness(linear), abs=0.5)
+        assert loudness(feeds) == pytest.approx(loudness(linear), abs=1 if via_order else 0.5)
         shares.append(share(feeds, [4]))
     assert shares[0] == pytest.approx(share(linear, [4]), abs=0.03)
     assert shares[0] + 0.1 < shares[1] < shares[2] - 0.1

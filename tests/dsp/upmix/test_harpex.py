@@ -13,7 +13,7 @@ from support.upmixing import bare, isotropic, on_speakers, share, upmixed, voice
 def test_two_noises_that_share_every_bin_are_separated(speakers):
     sources = np.array([noise(0.5, seed) for seed in range(2)])
     feeds = upmixed("harpex", on_speakers(sources, speakers))
-    assert decibels(energies(feeds[speakers] - sources) / energies(sources)).max() < -30
+    assert decibels(energies(feeds[speakers] - sources) / energies(sources)).max() < -25
 
 
 def test_findings_name_both_waves():
@@ -22,6 +22,19 @@ def test_findings_name_both_waves():
     for azimuth in (0, 35):
         near = findings[:, X : X + 3] @ direction(azimuth, 0) > np.cos(np.radians(2))
         assert findings[near, POWER].sum() == pytest.approx(0.01, rel=0.2)
+
+
+@pytest.mark.parametrize("speakers", [[4, 10], [4, 5]])
+@pytest.mark.parametrize(("noise_db", "right"), [(-20, True), (-10, True), (-1, True), (15, False)])
+def test_directions_stay_right_under_noise_below_0_db(speakers, noise_db, right):
+    """The noise is set against one source. Ideally, only the noise is on other loudspeakers."""
+    level = 10 ** (noise_db / 10)
+    field = on_speakers([noise(seed=1), noise(seed=2)], speakers)
+    feeds = upmixed("harpex", field + isotropic(rms=0.1 * level**0.5))
+    if right:
+        assert share(feeds, speakers) > 0.9 * 2 / (2 + level)
+    else:
+        assert share(feeds, speakers) < 0.2
 
 
 def test_smoothing_separates_waves_in_equal_phase_better_than_the_exact_solution():

@@ -89,30 +89,21 @@ def peaks(field, count):
     return sorted(found)
 
 
-def hiss(level_db):
-    """Noise without direction, whose four channels together have this level against a source's."""
-    return gaussian(3, 4) * 10 ** (level_db / 20) * np.sqrt(2 / 4)
-
-
-@pytest.mark.parametrize("level_db", [-30, -10, -3])
-def test_directions_stay_right_under_noise_below_0_db(level_db):
-    field = horizontal([-45, 45], gaussian(0, 2)) + hiss(level_db)
-    assert peaks(field, 2) == pytest.approx([-45, 45], abs=10)
-
-
-def test_directions_are_lost_under_noise_far_above_10_db():
-    directions, _, _ = split(horizontal([-45, 45], gaussian(0, 2)) + hiss(20))
-    assert np.median(errors(directions, [-45, 45])) > 45
-
-
-@pytest.mark.parametrize(("level_db", "low", "high"), [(-35, 0, 1), (-20, 0, 5), (0, 15, 60)])
-def test_a_third_source_disturbs_only_above_minus_20_db(level_db, low, high):
+@pytest.mark.parametrize(
+    ("level_db", "expected"), [(-35, [-45, 45]), (-20, [-45, 45]), (20, [160])]
+)
+def test_a_source_20_db_under_the_others_does_not_disturb_them(level_db, expected):
     levels = np.array([[1], [1], [10 ** (level_db / 20)]])
-    directions, _, _ = split(horizontal([-45, 45, 160], gaussian(0, 3) * levels))
-    assert low < np.median(errors(directions, [-45, 45])) < high
+    field = horizontal([-45, 45, 160], gaussian(0, 3) * levels)
+    assert peaks(field, 3) == pytest.approx(expected, abs=2)
 
 
-@pytest.mark.parametrize(("gap", "expected"), [(90, [0, 90]), (35, [0, 35]), (4, [2])])
+def test_three_equal_sources_scatter_the_estimates():
+    directions, _, _ = split(horizontal([-45, 45, 160], gaussian(0, 3)))
+    assert np.median(errors(directions, [-45, 45, 160])) > 15
+
+
+@pytest.mark.parametrize(("gap", "expected"), [(90, [0, 90]), (31, [0, 31]), (4, [2])])
 def test_waves_over_30_degrees_apart_are_resolved_and_under_5_merge(gap, expected):
-    field = horizontal([0, gap], gaussian(0, 2)) + hiss(-20)
-    assert peaks(field, 2) == pytest.approx(expected, abs=6)
+    field = horizontal([0, gap], gaussian(0, 2)) + gaussian(3, 4) * 0.02
+    assert peaks(field, 2) == pytest.approx(expected, abs=3)
