@@ -123,3 +123,10 @@ def quadratic(m: Triangle, a: Vector) -> Lanes:
     across = a[0] * (m[1] * a[1] + m[3] * a[2] + m[6] * a[3]) + a[1] * (m[4] * a[2] + m[7] * a[3])
     along = dot((m[0] * a[0], m[2] * a[1], m[5] * a[2], m[9] * a[3]), a)
     return along + (across + m[8] * a[2] * a[3]) * 2
+
+
+@inline
+def times(m: Triangle, a: Vector) -> Vector:
+    """M a, for a symmetric M."""
+    w, x = dot((m[0], m[1], m[3], m[6]), a), dot((m[1], m[2], m[4], m[7]), a)
+    return w, x, dot((m[3], m[4], m[5], m[8]), a), dot((m[6], m[7], m[8], m[9]), a)

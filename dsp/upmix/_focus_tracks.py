@@ -18,21 +18,21 @@ from ..native.lanes import (
     maximum,
     minimum,
     splat,
-    sqrt,
     store,
     total,
     where,
 )
 from ..native.state import State
 from ._focus_algebra import Vector, add_scaled, dot, load_triangle, load_vector, whiten
+from ._focus_ballots import cast_ballots
 from ._focus_model import GRID, MARGIN, TRACKS, Model, wave
 
 _CELLS = 256  # that collect votes, all round the sphere
-_CELL_REACH, _NEW_PLACE, _SAME_PLACE = np.cos(np.radians([16, 7, 4])).tolist()
-_MOST_DIFFUSE = 0.16  # of a bin that votes
+_CELL_REACH, _RECALL, _SAME_PLACE = np.cos(np.radians([16, 18, 4])).tolist()
+_RECALL_SECONDS = 0.3
 _VOTES, _VOTING_SECONDS = 3.0, 0.15
 _PROBATION, _LONGEST_SILENCE = 0.15, 4.0  # seconds
-_NOURISHMENT = 0.02  # seconds of life for each bin of a frame that a source has to itself
+_NOURISHMENT = 0.004  # seconds of life for each bin of a frame that a source has to itself
 _MERGING = 30  # how much faster the weaker of two tracks in one place ages
 _TRUST = 0.3  # neighbouring bins and frames are not independent evidence
 # The Kalman filter, in radians and seconds. A source that moves is expected to swerve more.
@@ -45,6 +45,7 @@ class Tracks(State):
     model: Model
     identities: Ints1  # 0 for a free slot
     births: int
+    recalled: Ints1  # the frame in which each track was last moved by votes
     life: Doubles1  # seconds that each track would last with no further support
     support: Doubles1  # the bins that each source has had to itself lately
     velocity: Doubles2  # radians per second, along the sphere
@@ -55,7 +56,7 @@ class Tracks(State):
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.identities = zeros(TRACKS, dtype=np.int64)
+        self.identities, self.recalled = (zeros(TRACKS, dtype=np.int64) for _ in range(2))
         self.life, self.support = zeros(TRACKS, dtype=float), zeros(TRACKS, dtype=float)
         self.velocity, self.doubt = zeros(TRACKS, 3, dtype=float), zeros(TRACKS, 3, dtype=float)
         self.ballots = zeros(4, model.heard_bins)
@@ -115,30 +116,10 @@ def predict(self: Tracks) -> None:
 
 
 @inner
-def _cast_ballots(self: Tracks) -> None:
-    """A bin votes if it is purer than any blend of the tracks near it could be."""
-    model, ballots = self.model, self.ballots
-    for k in range(0, model.heard_bins, LANES):
-        r = load_triangle(model.local, MARGIN + k)
-        length = sqrt(r[1] * r[1] + r[3] * r[3] + r[6] * r[6]) + 1e-9
-        x, y, z = r[1] / length, r[3] / length, r[6] / length
-        nearest = splat(-1.0)
-        for slot in model.rows[GRID : model.count]:
-            a = wave(model, slot)
-            nearest = maximum(x * a[1] + y * a[2] + z * a[3], nearest)
-        allowed = minimum((1 - nearest) * 0.35, _MOST_DIFFUSE)
-        weight = maximum(1 - maximum(1 - length, 0.0) / (allowed + 1e-9), 0.0)
-        store(ballots, 0, k, x)
-        store(ballots, 1, k, y)
-        store(ballots, 2, k, z)
-        store(ballots, 3, k, where(nearest < _NEW_PLACE, weight * weight, 0.0))
-
-
-@inner
 def discover(self: Tracks) -> None:
     """Counts this frame's votes, and starts at most one track."""
     model, ballots, cells, votes = self.model, self.ballots, self.cells, self.votes
-    _cast_ballots(self)
+    cast_ballots(model, ballots)
     for cell in range(0, _CELLS, LANES):
         store(votes, cell, load(votes, cell) * (1 - model.hop / _VOTING_SECONDS) + 1e-12)
     for k in range(model.heard_bins):
@@ -174,20 +155,29 @@ def discover(self: Tracks) -> None:
 
 @inner
 def _start(self: Tracks, x: float, y: float, z: float) -> None:
-    """Takes a free slot, or else that of the track nearest its end."""
-    model, slot = self.model, 0
-    for other in range(TRACKS):
-        if self.life[other] < self.life[slot]:
-            slot = other
-    self.births += 1
-    self.identities[slot], self.life[slot], self.support[slot] = self.births, _PROBATION, 0.0
+    """Recalls a track that has strayed from here, or else starts one.
+
+    If a recalled track is soon called away again, there are two sources, and each gets its own.
+    """
+    model, slot, nearest = self.model, -1, _RECALL
+    for other in model.rows[GRID : model.count]:
+        at = model.directions[other]
+        if at[0] * x + at[1] * y + at[2] * z > nearest:
+            slot, nearest = other, at[0] * x + at[1] * y + at[2] * z
+    if slot >= 0 and (model.frames - self.recalled[slot]) * model.hop > _RECALL_SECONDS:
+        self.recalled[slot] = model.frames
+    else:
+        slot = 0  # a free one, or else that of the track nearest its end
+        for other in range(TRACKS):
+            if self.life[other] < self.life[slot]:
+                slot = other
+        self.births += 1
+        self.identities[slot], self.life[slot], self.support[slot] = self.births, _PROBATION, 0.0
+        self.recalled[slot] = -1000
     for axis in range(3):
         self.velocity[slot, axis] = 0.0
-    self.doubt[slot, 0], self.doubt[slot, 1], self.doubt[slot, 2] = (
-        _FIRST_DOUBT,
-        0.0,
-        _FIRST_SPEED_DOUBT,
-    )
+    doubt = self.doubt[slot]
+    doubt[0], doubt[1], doubt[2] = _FIRST_DOUBT, 0.0, _FIRST_SPEED_DOUBT
     _point(self, slot, x, y, z)
     for k in range(0, model.powers.shape[1], LANES):
         store(model.powers, slot, k, 0.2)
@@ -249,7 +239,7 @@ def _evidence(model: Model, slot: int, first: Vector, second: Vector) -> tuple[f
         clear *= clear
         clear *= clear
         support += clear * clear * minimum(power, 1.0)
-        weight = clear * _TRUST / (load(model.energy, k) + 1e-20)
+        weight = clear * minimum(power, 1.0) * _TRUST / (load(model.energy, k) + 1e-20)
         slope1 += (source_re * dot(turn1, re) + source_im * dot(turn1, im)) * weight
         slope2 += (source_re * dot(turn2, re) + source_im * dot(turn2, im)) * weight
         weight *= source_re * source_re + source_im * source_im
