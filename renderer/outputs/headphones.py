@@ -71,6 +71,11 @@ class Headphones:
         filters = self._hrtf(engine).magls(order)
         return shaping_at_ears(loudness_spectra(filters, engine.rate), engine.rate)
 
+    def upmix_shaping(self, engine: Engine, order: int) -> Shaping | None:
+        """So that an upmixer gives virtual loudspeakers the feeds that it gives real ones."""
+        virtual = self._virtual(engine)
+        return (virtual.speakers if virtual else self).shaping(engine, order)
+
     def viewpoint(self, engine: Engine) -> Orientation | None:
         """Free-field virtual loudspeakers follow the head themselves."""
         follows = self.route == "virtual" and not self._hrtf(engine).is_room

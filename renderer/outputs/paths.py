@@ -71,9 +71,11 @@ class FieldPath(NamedTuple):
             wanted = self.upmixing.via_order or self.destination.target(engine, order)
             target = FieldTarget(wanted) if isinstance(wanted, int) else wanted
             out = bus(target.channels)
-            upmixer = method.build(
-                Setup(field, out, target, engine.rate, side), self.upmixing.options
-            )
+            shaping_of = ears.upmix_shaping if ears else self.destination.shaping
+            shaping = shaping_of(engine, order)
+            onward = shaping_of(engine, wanted) if isinstance(wanted, int) else None
+            setup = Setup(field, out, target, engine.rate, side, shaping, onward)
+            upmixer = method.build(setup, self.upmixing.options)
             steps += upmixer.steps
             if isinstance(wanted, int):
                 last = self.destination.decode(engine, out)

@@ -84,7 +84,7 @@ class VirtualSphere:
 
     def __init__(self, engine: Engine, hrtf: Hrtf, layout: Layout, decoder: DecoderSettings):
         self._engine, self._hrtf, self._layout = engine, hrtf, layout
-        self._speakers = Loudspeakers(layout, decoder)
+        self.speakers = Loudspeakers(layout, decoder)
         self._count = len(layout.speakers)
 
     @functools.cached_property
@@ -97,7 +97,7 @@ class VirtualSphere:
     def decode(self, field: Floats2) -> Stage:
         order = order_of(len(field)) or 0
         diffuse = self._decoding(order) / n3d_scale(order)[:, None, None]
-        return self._heard(self._speakers.decode(self._engine, field), diffuse)
+        return self._heard(self.speakers.decode(self._engine, field), diffuse)
 
     def pan(self) -> Stage:
         engine, feeds = self._engine, bus(self._count)
@@ -110,7 +110,7 @@ class VirtualSphere:
         return self._heard(Stage(steps, feeds), self._panning())
 
     def target(self, order: int) -> Target:
-        return self._speakers.target(self._engine, order)
+        return self.speakers.target(self._engine, order)
 
     def finish(self, feeds: Floats2) -> Stage:
         return self._heard(Stage([], feeds), self._panning())
@@ -137,7 +137,7 @@ class VirtualSphere:
         """The transfers from each channel of a field, measured on a spare decoder."""
         channels = channel_count(order)
         field, rate = bus(channels), self._engine.rate
-        stage = self._speakers.decode(self._engine, field)
+        stage = self.speakers.decode(self._engine, field)
         decoder = Chain(stage.steps)
         feeds = np.zeros((channels, self._count, int(_DECODER_SECONDS * rate / QUANTUM), QUANTUM))
         for channel in range(channels):

@@ -174,12 +174,13 @@ def test_every_upmixer_gives_a_plane_wave_the_hrtf_of_its_direction(method):
     assert np.abs(decibels(band_powers(ears) / band_powers(expected))).max() < 1.5
 
 
-def test_the_virtual_sphere_is_the_feeds_through_hrtfs():
-    field = plane_wave(noise(0.1), 40, 10, order=3)
-    feeds = render(field, RATE)
+@pytest.mark.parametrize("upmix", ["none", "dirac"])
+def test_the_virtual_sphere_is_the_feeds_through_hrtfs(upmix):
+    field = plane_wave(noise(0.2), 40, 10, order=3) + plane_wave(noise(0.2, 1), -100, 0, order=3)
+    feeds = render(field, RATE, upmix=upmix)
     responses = hrirs_at(direction(*JAULAB.T), RATE)
     expected = signal.fftconvolve(responses, feeds[:, None], axes=2).sum(axis=0)
-    ears = render(field, RATE, to="binaural", settings={"binaural.route": "virtual"})
+    ears = render(field, RATE, to="binaural", upmix=upmix, settings={"binaural.route": "virtual"})
     assert mismatch_db(ears, expected[:, : ears.shape[1]]) < -20
 
 
