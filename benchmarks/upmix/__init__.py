@@ -1,0 +1,1 @@
+"""Scores upmixers against a known truth on the JAULAB sphere: the work behind `esfera bench`."""

@@ -1,0 +1,206 @@
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...dsp.errors import EsferaError
+from .. import options
+
+if TYPE_CHECKING:
+    from ...benchmarks.upmix.external import External
+    from ...benchmarks.upmix.results import Results
+
+log = logging.getLogger("esfera")
+
+VOICES = [Path(__file__).parents[1] / "demo" / f"voice{number}.ogg" for number in range(1, 5)]
+Texts = list[str] | None
+Paths = list[Path] | None
+
+
+def _option(name: str, metavar: str, about: str, **more: Any) -> Any:
+    return typer.Option(*name.split(), metavar=metavar, help=about, **more)
+
+
+def _names(lists: Texts) -> list[str]:
+    return " ".join(lists or []).lower().replace(",", " ").split()
+
+
+def _pairs(option: str, form: str, given: Texts) -> Iterator[tuple[str, str]]:
+    for pair in given or []:
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not name or not value.strip(",;"):
+            raise EsferaError(f"{option} {pair}: write it as {form}.")
+        yield name, value
+
+
+def _own_methods(commands: Texts, functions: Texts) -> list[tuple[str, External]]:
+    from ...benchmarks.upmix.external import External
+
+    own = []
+    for name, line in _pairs("--command", "NAME='program {input} {output}'", commands):
+        try:  # on Windows a backslash is part of a path, not an escape
+            arguments = shlex.split(line.replace("\\", "\\\\") if os.name == "nt" else line)
+        except ValueError as error:
+            raise EsferaError(f"--command {name}: {error}. Check its quotes.") from None
+        own.append((name, External(arguments=tuple(arguments))))
+    for name, target in _pairs("--python", "NAME=module:function", functions):
+        if not all(target.rpartition(":")):
+            raise EsferaError(f"--python {name}: name the function too, as in {target}:upmix.")
+        own.append((name, External(function=target)))
+    return own
+
+
+def _sweeps(swept: Texts, fixed: Texts) -> list[tuple[str, list[str]]]:
+    sweeps = [(key, [value]) for key, value in _pairs("--set", "KEY=VALUE", fixed)]
+    for key, text in _pairs("--sweep", "KEY=VALUE,VALUE", swept):
+        values = text.split(";" if ";" in text else ",")  # semicolons allow decimal commas
+        sweeps.append((key, [value.strip() for value in values if value.strip()]))
+    return sweeps
+
+
+@contextlib.contextmanager
+def _progress(jobs: int) -> Iterator[Callable[[float], None]]:
+    """A bar in a terminal, and elsewhere a line for each tenth."""
+
+    def as_lines(share: float) -> None:
+        done = round(share * jobs)
+        if 10 * done // jobs > 10 * (done - 1) // jobs:
+            log.info("%d of %d jobs done", done, jobs)
+
+    with options.progress_bar("Scoring") as bar:
+        yield bar or as_lines
+
+
+def _print_tables(results: Results) -> None:
+    from ...benchmarks.upmix import columns
+
+    for family in results.families:
+        means, count = results.means(family), len(results.scenes_of(family))
+        over = f"mean of {count} scenes" if count > 1 else "one scene"
+        for title, shown in (
+            (f"{family}, {over}: at the loudspeakers", (*columns.FEEDS, *columns.COST)),
+            (f"{family}: errors at the ears, at the centre and 10 cm off it", columns.EARS),
+        ):
+            print(f"\n{title}")
+            units = ["", *(c.unit.replace("°", "deg").replace("µ", "u") for c in shown)]
+            rows = [[m.label, *(c.text(m.scores[c.key]) for c in shown)] for m in means]
+            options.print_table(["", *(column.title for column in shown)], [units, *rows])
+    print("\nLower is better, except for SDR. These are measures, not a listening test.")
+
+
+def command(
+    output: Annotated[
+        Path | None, _option("--output -o", "DIR", "For the results; by default bench-DATE-TIME.")
+    ] = None,
+    scenes: Annotated[
+        Texts,
+        _option(
+            "--scenes",
+            "LIST",
+            "study (default), free, moving, reverberant, diffuse, recorded or all; or single "
+            "scenes, such as study6.",
+        ),
+    ] = None,
+    methods: Annotated[
+        Texts,
+        _option(
+            "--methods",
+            "LIST",
+            "reference, anchor, foa, toa, an upmixer, UPMIXER-toa (through third order), an "
+            "installed entry point, or all. By default the study's seven, and focus.",
+        ),
+    ] = None,
+    sounds: Annotated[
+        Paths, _option("--sound", "FILE", "A dry source in place of the voices. Repeatable.")
+    ] = None,
+    recordings: Annotated[
+        Paths, _option("--recording", "FILE", "Add a higher-order recording as truth. Repeatable.")
+    ] = None,
+    format: Annotated[
+        str | None, _option("--format", "NAME", "Of the recordings, as for esfera render.")
+    ] = None,
+    start: Annotated[float, _option("--start", "S", "Where in the recordings to begin.")] = 0,
+    seconds: Annotated[float, _option("--seconds", "S", "The length of a scene, 1 to 30.")] = 4,
+    band: Annotated[
+        tuple[float, float], _option("--band", "LOW HIGH", "The range that is scored, in Hz.")
+    ] = (100, 16000),
+    sweeps: Annotated[
+        Texts, _option("--sweep", "KEY=A,B", "Try each value, as in upmix.via_order=0,3,5.")
+    ] = None,
+    settings: Annotated[
+        Texts, _option("--set", "KEY=VALUE", "Fix a key of an upmixer, the decoder or your method.")
+    ] = None,
+    commands: Annotated[
+        Texts, _option("--command", "NAME=LINE", "Add your program: mine='up {input} {output}'.")
+    ] = None,
+    functions: Annotated[
+        Texts, _option("--python", "NAME=FUNCTION", "Add your function: mine=file.py:upmix.")
+    ] = None,
+    timeout: Annotated[float, _option("--timeout", "S", "For your method, on one scene.")] = 300,
+    hrtf: options.Hrtf = None,
+    seed: Annotated[int, _option("--seed", "N", "For places, paths and noise.", min=0)] = 1,
+    stimuli: Annotated[
+        bool, typer.Option("--stimuli", help="Also save each stimulus, as feeds and binaural.")
+    ] = False,
+    workers: Annotated[
+        int | None, _option("--jobs -j", "N", "Local processes; one per core.", min=1, max=60)
+    ] = None,
+    cluster: Annotated[
+        str | None, _option("--cluster", "ADDRESS", "Run on this Dask scheduler instead.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Compare upmixers with the truth, and write a table, CSV, JSON and an HTML report."""
+    from ...benchmarks.upmix.executors import default_workers, opener
+    from ...benchmarks.upmix.report import SYNTHETIC, save_report
+    from ...benchmarks.upmix.run import Request, Run, make_folder
+    from ...benchmarks.upmix.stimuli import DEFAULT, plan_stimuli
+
+    if workers and cluster:
+        raise EsferaError("--jobs counts local processes, and --cluster uses none. Give one.")
+    own = _own_methods(commands, functions)
+    request = Request(
+        stimuli=plan_stimuli(_names(methods) or DEFAULT, own, _sweeps(sweeps, settings)),
+        sounds=sounds or VOICES,
+        synthetic=not sounds,
+        scenes=_names(scenes) or ["study"],
+        recordings=recordings or (),
+        format=format,
+        start=start,
+        seconds=seconds,
+        band=band,
+        hrtf=hrtf,
+        seed=seed,
+        timeout=timeout,
+        keep_sound=stimuli,
+    )
+    run = Run(request)
+    run.settings |= {"command": shlex.join(["esfera", *sys.argv[1:]]), "cluster": cluster}
+    folder = output or Path(time.strftime("bench-%Y%m%d-%H%M%S"))
+    make_folder(folder)
+    log.info("Scenes: %d. Stimuli: %d. Seed: %d.", len(run.scenes), len(run.stimuli), seed)
+    with _progress(len(run.jobs)) as progress:
+        results = run.execute(opener(workers or default_workers(), cluster), folder, progress)
+    results.save(folder)
+    if json:
+        print(results.json_text(), end="")
+    else:
+        _print_tables(results)
+        if run.settings["synthetic_voices"]:
+            print(SYNTHETIC)
+    sys.stdout.flush()
+    for (name, error), failed in results.failures().items():
+        log.warning("%s failed in %s: %s", name, ", ".join(failed), error)
+    save_report(results, folder / "report.html")
+    log.info("Wrote %s, and results.csv and results.json beside it.", folder / "report.html")
+    if all(outcome.error for outcome in results.outcomes.values()):
+        raise typer.Exit(1)
