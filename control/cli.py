@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import io
 import logging
@@ -22,7 +23,8 @@ class _Terminal(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        print(f"{label}{_printable(self.format(record))}", file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):  # a full or closed log must not end a server's thread
+            print(f"{label}{_printable(self.format(record))}", file=sys.stderr, flush=True)
 
 
 def _printable(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 import time
 from collections.abc import Callable
@@ -49,6 +50,13 @@ def _meters(live: Live, width: int) -> Group:
 
 def watch(live: Live, monitor: Monitor | None, chatty: bool, stopped: Callable[[], bool]) -> None:
     """Shows meters until `stopped`. Without a terminal, `chatty` prints a line now and then."""
+    with contextlib.suppress(OSError):  # if the terminal goes away, the sound goes on
+        _show(live, monitor, chatty, stopped)
+    while not stopped():
+        time.sleep(0.1)
+
+
+def _show(live: Live, monitor: Monitor | None, chatty: bool, stopped: Callable[[], bool]) -> None:
     console, seen, next_line = Console(highlight=False), 0, time.monotonic() + 1
     with LiveDisplay(console=console, auto_refresh=False, transient=True) as display:
         while not stopped():

@@ -167,9 +167,8 @@ def validate(model: type[Model], document: Document, folders: Folders | None = N
         return model.model_validate(document.data, context=context)
     except ValidationError as error:
         location, problem = explain(error, model)
-        words = [str(p + 1) if isinstance(p, int) else p for p in location if "[" not in str(p)]
-        if problem.startswith(("unknown key", "a stray")):
-            words.pop()
+        inside = location[:-1] if problem.startswith(("unknown key", "a stray")) else location
+        words = [str(p + 1) if isinstance(p, int) else p for p in inside if "[" not in str(p)]
         where = f"{'.'.join(words)}: " if words else ""
         raise EsferaError(f"{document.place(location)}: {where}{problem}") from None
 

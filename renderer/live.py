@@ -220,7 +220,7 @@ class Live:
         """Fades out first, and finishes any recording whatever the device does."""
         if self.driver and not self._closing.is_set():
             self.session.panic()
-            time.sleep(0.02 + 2 * self._choice.block / self.session.engine.rate)
+            time.sleep(0.04 + 2 * self._choice.block / self.session.engine.rate)
         self._closing.set()
         for thread in self._threads:
             thread.join(1.0)

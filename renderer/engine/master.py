@@ -12,7 +12,7 @@ from ...dsp.native.system import Counter, observe
 from .commands import Batch
 
 _START_SECONDS = 0.1
-_PANIC_SECONDS = 0.005
+_PANIC_SECONDS = 0.012
 
 
 class Master(Processor):
@@ -52,12 +52,13 @@ class Master(Processor):
             self.opening = max(was_open - self.fall, 0.0)
         elif was_open > 0 or not self.remaining:  # once shut, it waits for the mute to land
             self.opening = min(was_open + self.rise, 1.0)
+        before, after = was_open**2 * (3 - 2 * was_open), self.opening**2 * (3 - 2 * self.opening)
         lag = (self.remaining - 1) / self.remaining if self.remaining else 0.0
         self.remaining = max(self.remaining - 1, 0)
         for row in range(len(block)):
-            old = self.gains[row] * was_open * was_open
+            old = self.gains[row] * before
             self.gains[row] = self.goals[row] + (self.gains[row] - self.goals[row]) * lag
-            new = self.gains[row] * self.opening * self.opening
+            new = self.gains[row] * after
             for frame in range(0, QUANTUM, LANES):
                 store(
                     block, row, frame, load(block, row, frame) * (ramp(frame) * (new - old) + old)

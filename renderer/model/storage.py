@@ -47,9 +47,21 @@ def load_scene(path: Path, folders: Folders | None = None) -> Scene:
     return scene.model_copy(update={"events": tuple(sorted(events, key=lambda e: e.time))})
 
 
+def _holds_a_scene(path: Path) -> bool:
+    try:
+        data = read_document(path).data or {}
+    except EsferaError:
+        return False
+    if not isinstance(data, dict):
+        return False
+    return {key.strip().lower() for key in data} <= {"version", *Scene.model_fields}
+
+
 def save_scene(scene: Scene, path: Path) -> None:
     if path.suffix.lower() not in ENDINGS:
         raise EsferaError(f"{path}: a scene is saved as YAML. End the name in .yaml.")
+    if path.is_file() and not _holds_a_scene(path):
+        raise EsferaError(f"{path}: it exists and is not a scene, so it stays. Use another name.")
     beside = Folders(path.parent)
     used = max((n for n, source in enumerate(scene.sources, 1) if source != NO_SOURCE), default=0)
     data = scene.model_dump(mode="json", exclude_defaults=True, context=beside)

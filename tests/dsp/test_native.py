@@ -63,7 +63,8 @@ class TestCache:
 
         def run(value, cache=tmp_path / "cache"):
             (package / "callee.py").write_text(
-                f"from esfera.dsp.native.compiler import inner\n@inner\ndef value():\n return {value}\n"
+                "from esfera.dsp.native.compiler import inner\n"
+                f"@inner\ndef value():\n    return {value}\n"
             )
             code = "import logging; logging.basicConfig(level=20); import sample.caller as c; "
             done = subprocess.run(

@@ -146,7 +146,7 @@ def test_live_and_offline_output_agree(tmp_path, rate, block):
     esfera("render", scene, "--rate", rate, "--set", "duration=1", "-o", tmp_path / "offline.wav")
     live, offline = (soundfile.read(tmp_path / f"{name}.wav")[0] for name in ("live", "offline"))
     assert np.array_equal(live[latency:][rate // 8 : rate], offline[rate // 8 :])
-    assert abs(live[: rate // 100]).max() < 0.02 * abs(offline).max()  # live starts with a fade
+    assert abs(live[: rate // 100]).max() < 0.03 * abs(offline).max()  # live starts with a fade
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -167,15 +167,16 @@ def test_a_recording_survives_the_end_of_the_server(tmp_path, how):
 
 def test_a_full_disk_ends_the_recording_but_not_the_sound(tmp_path):
     with Server(*SINE, cwd=tmp_path) as server:
-        osc = server.osc
+        osc, unlimited = server.osc, resource.RLIM_INFINITY
         osc.set("/scene/save", "scene.yaml")
         saved = (tmp_path / "scene.yaml").read_text()
         osc.set("/record/start", "take.wav")
-        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (3_000_000, unlimited))
         assert "cannot be written" in osc.until("/error")[-1][1][1]
-        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (20, 20))
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (20, unlimited))
         assert "free space" in osc.refusal(message("/scene/save", "scene.yaml"))
         assert osc.loudest() == 5 and osc.get("/status/recording") == ""
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
     assert 0.3 < soundfile.info(tmp_path / "take.wav").duration < 0.66
     assert (tmp_path / "scene.yaml").read_text() == saved
     assert sorted(path.name for path in tmp_path.iterdir()) == ["scene.yaml", "take.wav"]

@@ -101,7 +101,8 @@ def test_scenes_as_people_save_them(load, saved):
         ("a: [", "not valid YAML"),
         ("", "empty"),
         (b"RIFF\0\0\0\0WAVE\xff\x81", "not a text file"),
-        ("a: " + "[" * 100_000, "nested over"),
+        ("a: " + "[" * 30 + "]" * 30, "nested over"),
+        ("a: " + "[" * 100_000, "nest"),
         (
             "a0: &a0 [x]\n"
             + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(30)),
@@ -109,7 +110,7 @@ def test_scenes_as_people_save_them(load, saved):
         ),
         ("#" * 2_100_000, "over the limit"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_mistakes_are_named(load, text, words):
     with pytest.raises(EsferaError) as refusal:
@@ -130,6 +131,12 @@ def test_any_name_and_number_survive_saving(load, name, azimuth):
     scene = with_settings(Scene(), {"source.2.name": name, "source.2.azimuth": azimuth})
     save_scene(scene, load.path)
     assert load_scene(load.path).sources == scene.sources
+
+
+def test_saving_never_replaces_another_kind_of_file(tmp_path):
+    (tmp_path / "room.yaml").write_text("speakers: []")
+    with pytest.raises(EsferaError, match="not a scene"):
+        save_scene(Scene(), tmp_path / "room.yaml")
 
 
 def test_every_key_explains_itself():
