@@ -50,9 +50,11 @@ def read_microphone(path: Path) -> Microphone:
     text, rows = read_text(path), dict[float, float]()
     for number, line in enumerate(text.split("\n"), 1):
         hertz, gain, *_ = *_numbers(line), None
-        if hertz is None or (gain is None and not rows):
+        titled = not rows and gain is None and not re.search(r"\s\S*\d", line.strip())
+        remark = not rows or gain is None or line.lstrip().startswith(("*", "#", ";"))
+        if titled or (hertz is None and remark):
             continue
-        if gain is None or hertz < 0 or abs(gain) > _LARGEST_CORRECTION_DB:
+        if hertz is None or gain is None or hertz < 0 or abs(gain) > _LARGEST_CORRECTION_DB:
             raise EsferaError(
                 f"{path}, line {number}: {line.strip()[:40]!r} is not a frequency and a deviation "
                 f"within {_LARGEST_CORRECTION_DB} dB. Use the file as the maker supplies it."

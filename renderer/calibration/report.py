@@ -171,7 +171,8 @@ def save_report(calibration: Calibration, path: Path) -> None:
     if advice := advice_of(calibration):
         parts += [tag("h2", "What to do"), table(["Output", "Fault", "Advice"], advice)]
     header, rows = rows_of(calibration)
-    marks = [tag("span", verdict(o), style="bad" if o.faults else "good") for o in outputs]
+    styles = {"pass": "good", "fail": "bad", None: "note"}
+    marks = [tag("span", verdict(output), style=styles[output.result]) for output in outputs]
     marked = [[*row, mark] for row, mark in zip(rows, marks, strict=True)]
     parts += [tag("h2", "Loudspeakers"), table([*header, "Result"], marked)]
     if levelled := [output for output in outputs if output.level_dba is not None]:

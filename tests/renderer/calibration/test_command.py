@@ -88,6 +88,15 @@ def test_a_sensitivity_line_alone_is_labelled_an_estimate(tmp_path):
     assert "estimate" in (tmp_path / "calibration.html").read_text()
 
 
+@pytest.mark.realtime
+def test_one_asked_reading_gives_the_microphone_its_scale(tmp_path):
+    room = SimulatedRoom(load_layout("stereo"), RATE)
+    typed = "".join(f"{room.meter(*now)}\n" for now in [(None, 0), (1, -12), (1, -2)])
+    given = ["--simulate", "--meter-reading", "ask", "--start-level", -12]
+    calibrate("--to", "stereo", *given, input=typed)
+    assert stored(tmp_path / "calibration.yaml")["full_scale_spl"] == pytest.approx(120, abs=0.1)
+
+
 def test_a_rehearsal_names_the_faults_planted_in_it(ring, tmp_path):
     faults = ["dead=1", "inverted=2", "clipping=3", "noisy=4", "weak=5", "swapped=7"]
     options = [f"--fault={fault}" for fault in faults]

@@ -56,6 +56,12 @@ def test_microphone_files_in_every_spelling(tmp_path, text, encoding):
     assert read_microphone(written(tmp_path, text, encoding))[:2] == ((20.5, 2000), (-1.5, 2))
 
 
+@pytest.mark.parametrize("row", ["n/a 1.5", "500 1.5-", "500", "500 94"])
+def test_a_damaged_row_of_a_microphone_file_is_not_skipped(tmp_path, row):
+    with pytest.raises(EsferaError, match="line 2"):
+        read_microphone(written(tmp_path, f"20 0\n{row}\n2000 0\n"))
+
+
 def test_a_calibrator_is_found_between_handling_noise():
     noise = np.random.default_rng(1).normal(0, 0.2, 48_000)
     tone = 0.05 * np.sin(2 * np.pi * 1001.3 * np.arange(96_000) / 48_000)
