@@ -51,7 +51,7 @@ def abandon() -> None:
     library = portaudio()
     _original[:] = _original or [_file_of(library)]
     folder = Path(tempfile.mkdtemp(prefix="esfera-"))
-    copy = shutil.copy(_original[0], folder)
+    copy = str(shutil.copy(_original[0], folder))
     ctypes.CDLL(copy)
     library._lib, library._initialized = library._ffi.dlopen(copy), 0
     with contextlib.suppress(OSError):  # Windows keeps a loaded library's file

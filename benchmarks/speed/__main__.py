@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from llvmlite import binding
 
@@ -72,12 +73,13 @@ def blocks(folder: Path, scale: float) -> None:
 
 def growth(folder: Path, scale: float) -> None:
     print("Growth: the audio thread's share of a core, with limiter and meters")
+    large: dict[str, Any]
     large = {"layout": whole.large_layout(folder, 128), "field.order": 7}
     seconds = max(3 * scale, 0.1)
     few, many = (whole.engine_cost(whole.moving_sources(folder, n), seconds) for n in (6, 60))
     _row("6 moving sources, third order to 24", round(100 * few, 2), unit="%")
     _row("60 of them, over that", round(many / few, 2), 10, "times")
-    for name, keys in {"order 7 to 24": {"field.order": 7}, "order 7 to 128": large}.items():
+    for name, keys in (("order 7 to 24", {**large, "layout": "jaulab"}), ("order 7 to 128", large)):
         share = whole.engine_cost({**whole.moving_sources(folder, 64), **keys}, seconds)
         _row(f"64 moving sources, {name}", round(100 * share, 2), unit="%")
     print("Growth with duration, of whole commands on a first-order file")

@@ -82,7 +82,12 @@ def libebur128(seconds: float) -> float | None:
         return None
     meters, audio = [Ebur128(1, RATE) for _ in range(24)], noise(24, seconds)
     pieces = [(m, p) for m, row in zip(meters, audio, strict=True) for p in np.array_split(row, 8)]
-    return _cost(lambda: [meter.add(piece) for meter, piece in pieces], seconds)
+
+    def feed() -> None:
+        for meter, piece in pieces:
+            meter.add(piece)
+
+    return _cost(feed, seconds)
 
 
 def spaudiopy(job: str, seconds: float) -> float | None:

@@ -90,4 +90,5 @@ class Namespace:
             node = node[part]
         if "" not in node:
             return f"the address is not complete. Add one of: {', '.join(list(node)[:24])}."
-        return [("/" + "/".join(parts), *node[""])]
+        endpoint, number = node[""]
+        return [("/" + "/".join(parts), endpoint, number)]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +103,7 @@ def _multi_encoder() -> Iterator[Endpoint]:
     def switch(name: str, n: int, args: Args) -> list[Change]:
         return [change(f"source.N.{name}", n + 1, number(args) >= 0.5)]
 
+    writers: dict[str, Any]
     writers = {"azimuth": azimuth, "elevation": elevation, "gain": gain}
     switches = {name: functools.partial(switch, name) for name in ("mute", "solo")}
     for name, write in {**writers, **switches}.items():

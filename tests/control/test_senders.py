@@ -63,7 +63,8 @@ def test_liblo(osc, server):
 
 def test_pure_data_runs_the_shipped_patch(osc, server, tmp_path):
     (tmp_path / "watch.pd").write_text(
-        "#N canvas 0 0 99 99 12;\n#X obj 0 0 r esfera-meter-8;\n#X obj 0 0 print eight;\n#X connect 0 0 1 0;\n"
+        "#N canvas 0 0 99 99 12;\n#X obj 0 0 r esfera-meter-8;\n"
+        "#X obj 0 0 print eight;\n#X connect 0 0 1 0;\n"
     )
     # The patch is pointed at this server's port before it ever connects.
     patch = (EXAMPLES / "pd/esfera.pd").read_text()

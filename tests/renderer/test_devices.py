@@ -62,7 +62,8 @@ def test_channel_lists():
 
 def test_asio_is_enabled_before_the_import_and_portaudio_may_be_missing(tmp_path):
     (tmp_path / "sounddevice.py").write_text(
-        "import os\nprint(os.environ['SD_ENABLE_ASIO'])\nraise OSError('PortAudio library not found')"
+        "import os\nprint(os.environ['SD_ENABLE_ASIO'])\n"
+        "raise OSError('PortAudio library not found')"
     )
     environment = {key: value for key, value in os.environ.items() if key != "SD_ENABLE_ASIO"}
     command = [sys.executable, "-m", "esfera.control", "devices"]

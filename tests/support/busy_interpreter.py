@@ -1,4 +1,4 @@
-"""Prints the share of its blocks that a JACK stream delivers, idle and with the interpreter busy."""
+"""Prints the share of its blocks that a JACK stream delivers, idle and with Python busy."""
 
 import json
 import subprocess
