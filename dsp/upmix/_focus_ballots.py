@@ -63,8 +63,10 @@ def _beside(r: Triangle, a: Vector) -> tuple[Vector, Lanes]:
     diagonal, upper = (m[0], m[2], m[5], m[9]), (m[1], m[3], m[4], m[6])
     squares = dot(diagonal, diagonal) + (dot(upper, upper) + m[7] * m[7] + m[8] * m[8]) * 2
     # What is left is the new wave plus some of `a`. Only one amount makes W as strong as X, Y, Z.
-    opposite = a[0], -a[1], -a[2], -a[3]
-    c = times(m, opposite)
+    opposite, zero = (a[0], -a[1], -a[2], -a[3]), splat(0.0)
+    c = opposite
+    for _ in range(3):  # power iteration
+        c = add_scaled((zero, zero, zero, zero), 1 / (power + 1e-9), times(m, c))
     b = add_scaled(c, (dot(c, c) - 2 * c[0] * c[0]) / (2 * dot(c, opposite) + 1e-12), a)
     scale = 1 / sqrt(b[1] * b[1] + b[2] * b[2] + b[3] * b[3] + 1e-20)
     mixed = where(power > _LEAST_LEFT, 1 - squares / (power * power), 1.0)

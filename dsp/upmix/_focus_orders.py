@@ -51,6 +51,14 @@ _RIDGE = 0.12  # a narrow band has too few numbers to be cleared of all chance l
 _BASS, _BASS_PREDICTION, _BASS_FILLER = 900.0, 0.7, 0.7
 
 
+def make_up(diffusion: float) -> float:
+    """The gain that restores the loudness that the filler falls short of, on average.
+
+    Orders 2 and 3 carry 44% of a decoded field's energy, and a tenth of that is predicted.
+    """
+    return (1 - 0.4 * (1 - 0.81 * diffusion)) ** -0.5
+
+
 def _turns(bins: int) -> Array:
     """A phase for each wave that wanders slowly over frequency, so that delays form no comb.
 
@@ -126,8 +134,8 @@ def _genuine(self: UpperOrders, k: int) -> Lanes:
                 difference = load(spectra, channel, part, k + 1) - load(spectra, channel, part, k)
                 above += difference * difference
     store(self.differences, k + 1, above)
-    # In noise the differences hold three times the energy, so this leaves noise whole.
-    return minimum(minimum(load(self.differences, k), above) * 0.7 / energy, 1.0)
+    # Noise and the peak of a tone both come out above 1, and are left whole.
+    return minimum(minimum(load(self.differences, k), above) * 1.2 / energy, 1.0)
 
 
 @inline
@@ -178,7 +186,7 @@ def _spread(self: UpperOrders, k: int, genuine: Lanes) -> None:
             accumulate(waves, _FILLER, row, part, 0, -dot(made, a) * share)
     for slot in model.rows[GRID : model.count]:  # the Wiener filter leaves a source short, too
         share, shape = load(model.powers, slot, k), whiten(white, wave(model, slot))
-        ambient += minimum(share * maximum(1 - share * dot(shape, shape), 0.0), ambient) * 0.5
+        ambient += minimum(share * maximum(1 - share * dot(shape, shape), 0.0), ambient) * 0.7
     for order in range(2):
         store(self.lacking, order, k, ambient * energy * genuine * load(self.fullness, order, k))
 

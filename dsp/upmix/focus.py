@@ -14,7 +14,7 @@ from ..spectral.fft import bin_frequencies
 from ..spectral.stft import SYNTHESISE, Frame
 from ..spectral.targets import SpectralMatrix, Steering, Target, add_steered, max_re_beams
 from ._focus_model import GRID
-from ._focus_orders import CHANNELS, UpperOrders
+from ._focus_orders import CHANNELS, UpperOrders, make_up
 from ._focus_separation import Separation
 from ._method import Method, Setup, Upmixer, on_stft
 
@@ -49,7 +49,9 @@ class _Focus(Processor):
         ambience = UpperOrders(separation.model, separation.rest, setup.rate, options.diffusion)
         frequencies = bin_frequencies(frame.size, setup.rate)
         self.ambience = ambience
-        self.decoder = SpectralMatrix(_third_order(target, frequencies), ambience.field, frame.out)
+        matrix = _third_order(target, frequencies)
+        gain = make_up(options.diffusion) if matrix[:, 4:].any() else 1.0
+        self.decoder = SpectralMatrix(matrix * gain, ambience.field, frame.out)
         self.steering = target.steering(frequencies)
         if len(self.steering.gains) == 1:
             self.steering = target.steering(np.full(LANES, 1000.0))

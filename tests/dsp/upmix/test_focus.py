@@ -90,11 +90,13 @@ def test_a_moving_talker_keeps_its_identity_through_pauses_and_past_another():
     out, findings = upmix(truth)
     assert error_db(out[4:], truth[4:]) < -20
     identities = set()
-    for frame in range(RATE // 2, 3 * RATE, RATE // 10):
+    syllables = signal.find_peaks(np.abs(talker(0, 3)), height=0.15, distance=RATE // 5)[0]
+    assert len(syllables) > 5
+    for frame in syllables[1:] + 512:
         rows = findings[frame // QUANTUM]
-        rows = rows[rows[:, POWER] > 1e-7]
         misses = degrees_between(rows[:, X:POWER], direction(azimuth[frame - 512], 0))
-        assert misses.min() < 3
+        misses[rows[:, POWER] < 1e-4] = 180
+        assert misses.min() < 2
         identities.add(rows[misses.argmin(), IDENTITY])
     assert len(identities) == 1
 
@@ -114,14 +116,24 @@ def test_more_sources_than_tracks_take_over_from_the_silent_ones():
 def test_a_diffuse_field_stays_diffuse_and_starts_no_track():
     truth = diffuse(2 * RATE)
     out, findings = upmix(truth)
-    assert error_db(out[:4], truth[:4]) < -90
+    assert error_db(out[:4] * out[0].std() ** -1 * truth[0].std(), truth[:4]) < -90
     assert covariance_error(out, truth) < 0.15
     assert not findings[:, :, IDENTITY].any()
 
 
-def test_with_no_diffusion_little_is_added_to_a_diffuse_field():
-    out = upmix(diffuse(RATE), diffusion=0)[0]
+def test_less_diffusion_adds_less_and_is_as_loud():
+    field = diffuse(RATE)[:4] * 0.1
+    out = upmix(field, diffusion=0)[0]
     assert energies(out[9:]).sum() < 0.2 * energies(out[0])
+    linear = energies(render(field, RATE)).sum()
+    for diffusion in (0, 0.5):
+        feeds = render(field, RATE, upmix="focus", settings={"upmix.focus.diffusion": diffusion})
+        assert abs(decibels(energies(feeds).sum() / linear)) < 0.5
+
+
+def test_a_first_order_target_gets_the_input_back():
+    field = diffuse(RATE // 2)[:4] * 0.02 + plane_wave(talker(0, 0.5), 50, 0)
+    assert error_db(render(field, RATE, upmix="focus", to="ambix1"), field) < -80
 
 
 def test_ambience_from_one_side_stays_on_that_side():
