@@ -10,7 +10,7 @@ import numpy as np
 
 from ..harmonics import degrees_of
 from ..native.arrays import LANES, Floats1, Floats2, Floats3, Ints1, floats, ints, zeros
-from ..native.compiler import inner
+from ..native.compiler import inline, inner
 from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, sqrt, store
 from ..native.state import Processor
 from ..panners import energy_shares
@@ -149,8 +149,14 @@ def note_steered(leveller: Leveller, gains: Floats3, k: int, energy: Lanes) -> N
             for channel in range(gains.shape[1]):
                 gain = load(gains, part, channel, k)
                 colour += gain * gain * leveller.out_weights[channel]
-        accumulate(leveller.tally, _CARRIED, k, energy)
-        accumulate(leveller.tally, _COLOURED, k, energy * colour)
+        note_coloured(leveller, k, energy, colour)
+
+
+@inline
+def note_coloured(leveller: Leveller, k: int, energy: Lanes, colour: Lanes) -> None:
+    """The same, given the energy that the target makes of a unit wave."""
+    accumulate(leveller.tally, _CARRIED, k, energy)
+    accumulate(leveller.tally, _COLOURED, k, energy * colour)
 
 
 @inner
@@ -160,5 +166,4 @@ def note_ambience(leveller: Leveller, field: Floats3) -> None:
         energy = splat(0.0)
         for row in range(len(field)):
             energy += power(field[row], k) * leveller.field_weights[row]
-        accumulate(leveller.tally, _CARRIED, k, energy)
-        accumulate(leveller.tally, _COLOURED, k, energy * load(leveller.diffuse_colour, k))
+        note_coloured(leveller, k, energy, load(leveller.diffuse_colour, k))

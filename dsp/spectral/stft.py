@@ -16,8 +16,8 @@ ANALYSE, SYNTHESISE = 0, 1
 
 
 def frame_size(rate: int) -> int:
-    """About 21 ms: 1024 points at 44.1 and 48 kHz."""
-    return max(256, 2 ** round(np.log2(rate * 1024 / 48_000)))
+    """About 21 ms: 1024 points at 44.1 and 48 kHz. At least 512, so that a hop has free steps."""
+    return max(512, 2 ** round(np.log2(rate * 1024 / 48_000)))
 
 
 def window(size: int) -> Array:

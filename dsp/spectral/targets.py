@@ -165,21 +165,42 @@ class SpectralMatrix(Processor):
             raise ValueError(f"a matrix {matrix.shape} does not map {len(source)} to {len(out)}")
         self.source, self.out = source, out
         if matrix.ndim == 2:
-            self.flat = floats(matrix)
+            self.flat = floats(matrix.T, len(source), len(out) + 3)
         else:
             self.per_bin = floats(np.stack([matrix.real, matrix.imag], axis=2))
 
     def process(self) -> None:
-        flat, per_bin, source, out = self.flat, self.per_bin, self.source, self.out
-        for to in range(len(out)):
+        per_bin, source, out = self.per_bin, self.source, self.out
+        if len(self.flat):
+            _add_product(self.flat, source, out)
+        for to in range(len(per_bin)):
             for k in range(0, out.shape[2], LANES):
                 re, im = splat(0.0), splat(0.0)
                 for row in range(len(source)):
                     x, y = load(source, row, 0, k), load(source, row, 1, k)
-                    if len(flat):
-                        re, im = re + x * flat[to, row], im + y * flat[to, row]
-                    else:
-                        a, b = load(per_bin, to, row, 0, k), load(per_bin, to, row, 1, k)
-                        re, im = re + (x * a - y * b), im + (x * b + y * a)
+                    a, b = load(per_bin, to, row, 0, k), load(per_bin, to, row, 1, k)
+                    re, im = re + (x * a - y * b), im + (x * b + y * a)
                 accumulate(out, to, 0, k, re)
                 accumulate(out, to, 1, k, im)
+
+
+@inner
+def _add_product(matrix: Floats2, source: Floats3, out: Floats3) -> None:
+    """Four outputs at a time share each load. The matrix is transposed, and padded for that."""
+    for k in range(0, out.shape[2], LANES):
+        for first in range(0, len(out), 4):
+            a = b = c = d = e = f = g = h = splat(0.0)
+            p, q, r, s = (
+                np.uint64(first),
+                np.uint64(first + 1),
+                np.uint64(first + 2),
+                np.uint64(first + 3),
+            )
+            for row in range(len(source)):
+                x, y, gains = load(source, row, 0, k), load(source, row, 1, k), matrix[row]
+                a, b, c, d = a + x * gains[p], b + y * gains[p], c + x * gains[q], d + y * gains[q]
+                e, f, g, h = e + x * gains[r], f + y * gains[r], g + x * gains[s], h + y * gains[s]
+            for offset, (re, im) in enumerate(((a, b), (c, d), (e, f), (g, h))):
+                if first + offset < len(out):
+                    accumulate(out, first + offset, 0, k, re)
+                    accumulate(out, first + offset, 1, k, im)

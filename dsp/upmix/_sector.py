@@ -17,15 +17,16 @@ from ..harmonics import degrees_of, harmonics
 from ..mixing import clear
 from ..native.arrays import LANES, Array, Floats1, Floats2, Floats3, floats, zeros
 from ..native.compiler import inner
-from ..native.lanes import accumulate, load, maximum, minimum, splat, sqrt, store
+from ..native.lanes import load, maximum, minimum, splat, sqrt, store
 from ..native.state import Processor, run
 from ..spectral.bands import Bands, fill_bins, sum_bands
 from ..spectral.fft import bin_frequencies, power, scale_spectra
-from ..spectral.leveller import Leveller, note_steered
+from ..spectral.leveller import Leveller, note_coloured
 from ..spectral.stft import ANALYSE, SYNTHESISE, Frame
-from ..spectral.targets import SpectralMatrix, Steering
+from ..spectral.targets import SpectralMatrix, Steering, add_steered
 from ._findings import Clusters, gather
 from ._method import Setup
+from ._two_waves import dot, load_vector, velocity
 
 _TINY = 1e-30
 _ENERGY, _LENGTH = 3, 4  # rows after the intensity's x, y and z
@@ -47,6 +48,7 @@ class Shared(NamedTuple):
     """What the sectors add their results to."""
 
     diffuse: Floats3
+    scratch: Floats3
     leveller: Leveller
     clusters: Clusters
 
@@ -87,13 +89,12 @@ class Sector(Processor):
     memory: Floats1
     diffuseness: Floats1
     steering: Steering
-    aims: Floats2  # per bin: each input's weight in the microphone, times the new frame's share
-    kept: Floats1
+    mono: int
     gain_memory: Floats1
     weight: Floats1
-    mixer: Floats3  # smoothed panning of the microphones, in the order that `_pan` reads it
+    smoothed: Floats3  # the steering's gains
     energy_weights: Floats1
-    direct: Floats3
+    signal: Floats2
     scattered: Floats3
     add_diffuse: Processor
     leveller: Leveller
@@ -122,11 +123,10 @@ class Sector(Processor):
         self.gain_memory = floats(_memory((0.007, 0.02), frequencies, hop))
         self.diffuseness = zeros(bands.columns)
         self.steering = setup.target.steering(frequencies)
-        inputs = 1 if mono else 4
-        self.aims, self.kept, self.weight = zeros(inputs, bins), zeros(bins), zeros(bins)
-        self.mixer = zeros(bins // LANES, self.steering.gains[..., 0].size * inputs, LANES)
+        self.mono, self.weight, self.signal = mono, zeros(bins), zeros(2, bins)
+        self.smoothed = zeros(*self.steering.gains.shape)
         self.energy_weights = floats(setup.target.energy_weights)
-        self.direct, self.scattered = zeros(*frame.out.shape), zeros(*frame.spectra.shape)
+        self.scattered = shared.scratch
         matrix = shape.mono if mono else shape.weighting
         self.add_diffuse = SpectralMatrix(matrix, self.scattered, shared.diffuse)
 
@@ -138,8 +138,8 @@ class Sector(Processor):
             _estimate(self)
             _aim(self)
         elif self.frame.step == SYNTHESISE:
-            _pan(self)
-            _synthesise(self)
+            _share(self)
+            add_steered(self.smoothed, self.signal, self.frame.out)
         elif self.frame.step == SYNTHESISE + 1:
             gather(self.clusters, self.present, self.levels[2])
 
@@ -185,8 +185,12 @@ def _estimate(self: Sector) -> None:
 
 @inner
 def _aim(self: Sector) -> None:
-    """Points the panner and the microphones. Loud frames weigh most in the smoothed gains."""
-    directions, per_bin, aims = self.steering.directions, self.per_bin, self.aims
+    """Points the panner and the microphone, and leaves the energy that the two would give.
+
+    Loud frames weigh most in the smoothed gains.
+    """
+    field, per_bin, directions = self.field, self.per_bin, self.steering.directions
+    gains, smoothed, weights = self.steering.gains, self.smoothed, self.energy_weights
     for axis in range(3):
         fill_bins(self.bands, self.present[axis], directions[axis])
     run(self.steering.steer)
@@ -194,42 +198,28 @@ def _aim(self: Sector) -> None:
         fresh = load(per_bin, _LENGTH, k) + _TINY
         weight = load(self.weight, k) * load(self.gain_memory, k) + fresh
         store(self.weight, k, weight)
-        share = fresh / weight
-        store(self.kept, k, 1 - share)
-        store(aims, 0, k, share * (0.5 if len(aims) > 1 else 1.0))
-        for axis in range(len(aims) - 1):
-            store(aims, _ACN_OF_AXIS[axis], k, share * load(directions, axis, k) * 0.5)
-
-
-@inner
-def _pan(self: Sector) -> None:
-    """The direct stream before its level is set. Leaves its energy, and that of a unit wave."""
-    field, gains, mixer, direct = self.field, self.steering.gains, self.mixer, self.direct
-    aims, per_bin, weights = self.aims, self.per_bin, self.energy_weights
-    for k in range(0, field.shape[2], LANES):
-        kept, energy, unit = load(self.kept, k), splat(0.0), splat(0.0)
-        for channel in range(len(direct)):
-            re, im = splat(0.0), splat(0.0)
-            for part in range(len(gains)):
-                gain = load(gains, part, channel, k)
-                unit += gain * gain * weights[channel]
-                for row in range(len(aims)):
-                    at = (channel * len(gains) + part) * len(aims) + row
-                    mix = load(mixer, k // LANES, at, 0) * kept + gain * load(aims, row, k)
-                    store(mixer, k // LANES, at, 0, mix)
-                    x, y = load(field, row, 0, k) * mix, load(field, row, 1, k) * mix
-                    re, im = (re - y, im + x) if part else (re + x, im + y)
-            store(direct, channel, 0, k, re)
-            store(direct, channel, 1, k, im)
-            energy += (re * re + im * im) * weights[channel]
-        store(per_bin, 0, k, energy)
+        share, energy, unit = fresh / weight, splat(0.0), splat(0.0)
+        for part in range(len(gains)):
+            for channel in range(len(weights)):
+                new, old = load(gains, part, channel, k), load(smoothed, part, channel, k)
+                gain = old + (new - old) * share
+                store(smoothed, part, channel, k, gain)
+                energy += gain * gain * weights[channel]
+                unit += new * new * weights[channel]
+        for part in range(2):
+            value = load(field, 0, part, k)
+            if not self.mono:
+                value = (value + dot(load_vector(directions, k), velocity(field, part, k))) * 0.5
+            store(self.signal, part, k, value)
+        store(per_bin, 0, k, energy * power(self.signal, k))
         store(per_bin, 1, k, unit * load(per_bin, _ENERGY, k))
+        store(per_bin, 2, k, unit)
 
 
 @inner
-def _synthesise(self: Sector) -> None:
+def _share(self: Sector) -> None:
     """Shares each band's energy between the two streams as its diffuseness says."""
-    per_bin, levels, out, direct = self.per_bin, self.levels, self.frame.out, self.direct
+    per_bin, levels, signal = self.per_bin, self.levels, self.signal
     for row in range(2):
         sum_bands(self.bands, per_bin[row], levels[row])
     for band in range(0, levels.shape[1], LANES):
@@ -240,12 +230,10 @@ def _synthesise(self: Sector) -> None:
         store(levels, 2, band, (1 - diffuseness) * load(self.present, _ENERGY, band))
     for row in range(2):
         fill_bins(self.bands, levels[row], per_bin[row])
-    for k in range(0, out.shape[2], LANES):
-        gain, scattered = load(per_bin, 0, k), load(per_bin, 1, k)
-        for channel in range(len(out)):
-            accumulate(out, channel, 0, k, load(direct, channel, 0, k) * gain)
-            accumulate(out, channel, 1, k, load(direct, channel, 1, k) * gain)
-        energy = load(per_bin, _ENERGY, k) * maximum(1 - scattered * scattered, 0.0)
-        note_steered(self.leveller, self.steering.gains, k, energy)
+    for k in range(0, signal.shape[1], LANES):
+        for part in range(2):
+            store(signal, part, k, load(signal, part, k) * load(per_bin, 0, k))
+        direct = maximum(1 - load(per_bin, 1, k) * load(per_bin, 1, k), 0.0)
+        note_coloured(self.leveller, k, load(per_bin, _ENERGY, k) * direct, load(per_bin, 2, k))
     scale_spectra(self.frame.spectra, per_bin[1], self.scattered)
     run(self.add_diffuse)

@@ -46,12 +46,13 @@ class _Dirac(Processor):
         self.ambience = Ambience(setup.target, self.diffuse, frame.out, setup.rate)
         self.leveller = Leveller(setup.target, frame.spectra, frame.out, setup.rate)
         self.clusters = Clusters(findings, frame.size, setup.rate)
+        shared = Shared(self.diffuse, zeros(*frame.spectra.shape), self.leveller, self.clusters)
         self.sectors = Chain(
             Sector(
                 frame,
                 setup,
                 shape,
-                Shared(self.diffuse, self.leveller, self.clusters),
+                shared,
                 mono=options.synthesis == "mono",
                 horizontal=options.horizontal,
                 smoothing=options.smoothing,
@@ -99,7 +100,7 @@ def _build(setup: Setup, options: Options) -> Upmixer:
     if not options.multi_resolution:
         return at_size(size, setup.out)
     early = bus(len(setup.out))
-    bass, treble = at_size(2 * size, setup.out), at_size(max(size // 2, 256), early)
+    bass, treble = at_size(2 * size, setup.out), at_size(size // 2, early)
     join = [Delay(bass.latency - treble.latency, early), _Add(early, setup.out)]
     return bass._replace(steps=[*bass.steps, *treble.steps, *join])
 

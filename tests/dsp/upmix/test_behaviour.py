@@ -77,7 +77,7 @@ def test_real_recordings_keep_their_loudness(method, name, form):
     assert loudness(feeds) == pytest.approx(loudness(linear), abs=0.5)
 
 
-@pytest.mark.parametrize("rate", [44_100, 48_000, 96_000])
+@pytest.mark.parametrize("rate", [16_000, 44_100, 96_000])
 def test_a_source_on_a_loudspeaker_comes_from_it_alone_and_unchanged(method, rate):
     samples = noise(0.5, rate=rate)
     feeds = upmixed(method, on_speakers([samples], [7]), rate=rate)
@@ -90,6 +90,12 @@ def test_a_plane_wave_gains_its_true_higher_orders(method, order):
     out = upmixed(method, plane_wave(noise(0.5), -70, 25), f"ambix{order}")
     truth = plane_wave(noise(0.5), -70, 25, order)
     assert decibels(energies(out - truth).sum() / energies(truth).sum()) < -20
+
+
+@pytest.mark.parametrize("to", ["stereo", "ring8", "7.1.4"])
+def test_layouts_that_are_no_sphere_keep_a_source_s_energy(method, to):
+    feeds = upmixed(method, plane_wave(noise(0.5), 20, 0), to)
+    assert decibels(energies(feeds).sum() / energies(noise(0.5))) == pytest.approx(0, abs=0.5)
 
 
 def test_headphones_keep_the_side_and_the_loudness(method):

@@ -2,10 +2,22 @@
 
 import numpy as np
 import pytest
+import soundfile
 
 from esfera.dsp.spectral.targets import FieldTarget
 from esfera.dsp.upmix._method import POWER, X
-from support.acoustics import JAULAB, decibels, direction, energies, noise, plane_wave
+from esfera.renderer import render_file
+from support.acoustics import (
+    JAULAB,
+    RATE,
+    click_db,
+    decibels,
+    direction,
+    energies,
+    noise,
+    plane_wave,
+    tone,
+)
 from support.upmixing import bare, isotropic, on_speakers, share, upmixed, voice
 
 
@@ -68,3 +80,18 @@ def test_a_shotgun_has_its_width_gain_and_floor(azimuth, level):
     beam = {"beam1__on": True, "beam1__width": 40, "beam1__gain": -6, "outside": -20}
     feeds = upmixed("harpex", plane_wave(noise(0.5), azimuth, 0), **beam)
     assert decibels(energies(feeds).sum() / energies(noise(0.5))) == pytest.approx(level, abs=0.3)
+
+
+def test_a_shotgun_is_steered_while_playing_without_a_click(tmp_path):
+    field = plane_wave(tone(200, peak=0.3), 0, 0) + plane_wave(tone(260, peak=0.3), 90, 0)
+    soundfile.write(tmp_path / "two.wav", field.T, RATE, "FLOAT")
+    (tmp_path / "scene.yaml").write_text(
+        "version: 1\nlayout: ambix1\nsources: [{file: two.wav}]\n"
+        "upmix: {method: harpex, harpex: {beam1: {on: true}}}\n"
+        "events: [{time: 0.5, set: {upmix.harpex.beam1.azimuth: 90}}]\n"
+    )
+    render_file(tmp_path / "scene.yaml", tmp_path / "out.wav")
+    pressure = soundfile.read(tmp_path / "out.wav")[0][:, 0]
+    for part, frequency in [(slice(5000, 20_000), 200), (slice(33_000, 45_000), 260)]:
+        assert np.abs(pressure[part] - tone(frequency, peak=0.3)[part]).max() < 0.02
+    assert click_db(pressure[2000:-2000]) < -60
