@@ -22,7 +22,8 @@ _PROSE = re.compile(
     r"(?P<text>[^\s|>].*)",
     flags=re.IGNORECASE,
 )
-_QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')\s*(#.*)?""")
+_QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')\s*(#[\s\S]*)?""")
+_COMMENT = re.compile(r"^\s*#.*|\s#\s.*")
 _LAYOUTS = {1: "binaural", 2: "binaural", 5: "5.0", 6: "5.1", 8: "7.1-wav", 24: "jaulab"}
 Page = dict[str, Any]
 
@@ -48,8 +49,9 @@ def _quote_prose(text: str) -> str:
             while end < len(lines) and (not lines[end].strip() or _depth(lines[end]) > inside):
                 end += 1
         if found and not found["text"].startswith("#"):
-            prose = " ".join(" ".join([found["text"], *lines[start + 1 : end]]).split())
-            if not _QUOTED.fullmatch(prose) and prose not in ("null", "~"):
+            parts = [found["text"], *lines[start + 1 : end]]
+            prose = " ".join(" ".join(_COMMENT.sub("", part) for part in parts).split())
+            if not _QUOTED.fullmatch("\n".join(parts).strip()) and prose not in ("null", "~"):
                 quoted = json.dumps(prose, ensure_ascii=False)
                 lines[start:end] = [f"{found['lead']}{found['key']}: {quoted}"]
                 lines[start + 1 : start + 1] = [""] * (end - start - 1)

@@ -16,7 +16,9 @@ from pythonosc.udp_client import SimpleUDPClient
 
 from esfera.control.web.host import WebHost
 from esfera.control.web.rating.server import lasting_token, rating_app
+from esfera.layouts.loading import load_layout
 from esfera.listening.results import read_results
+from esfera.renderer.calibration.result import Calibration, fingerprint, save_calibration
 from support import esfera
 from support.listening import Room, define, prepare, serving
 
@@ -168,6 +170,26 @@ def test_a_panic_is_shown_to_the_listener(page, tmp_path):
         port = int(re.search(r"OSC on port (\d+)", server.ready)[1])
         SimpleUDPClient("127.0.0.1", port).send_message("/panic", 1)
         expect(page.locator("#notice")).to_contain_text("shut off")
+
+
+@pytest.mark.realtime
+def test_the_very_first_play_sounds_through_the_calibration(page, tmp_path):
+    path, room = define(tmp_path), tmp_path / "room.yaml"
+    outputs = [{"channel": 1, "trim_db": -6}, {"channel": 2, "delay_ms": 1, "invert": True}]
+    made = Calibration(fingerprint=fingerprint(load_layout("stereo")), outputs=outputs)
+    save_calibration(made, room)
+    with serving(path, "--calibration", room, "--record", tmp_path / "out.wav") as server:
+        time.sleep(0.5)  # for the fade with which the engine starts
+        page.goto(server.url)
+        page.click("#begin")
+        listen_to(page, server.url, "R")
+    (saved,) = read_results(tmp_path / "test-results")
+    assert "room.yaml" in saved.design.equipment["calibration"]
+    left, right = soundfile.read(tmp_path / "out.wav")[0].T
+    start = np.flatnonzero(left)[0] - 1 + FADE
+    wanted = prepare(path).load(saved.order[0].item)[0, :, FADE : FADE + 400]
+    np.testing.assert_allclose(left[start:][:400], wanted[0] * 10 ** (-6 / 20), atol=1e-6)
+    np.testing.assert_allclose(right[start + 48 :][:400], -wanted[1], atol=1e-6)
 
 
 def test_a_made_up_token_outlasts_a_restart(tmp_path, monkeypatch):

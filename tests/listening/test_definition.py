@@ -93,7 +93,8 @@ def test_the_example_reads_in_both_languages_however_it_is_saved(tmp_path, encod
 
 
 LOOSE = """\
-testname: Codecs: round two
+testname: Codecs: round two # a comment
+   # and another
 pages:
 \t- type: generic
 \t  content: Note: use <b>headphones</b>.<br/>Press "Next": it's #1 <script>alert(1)</script>
