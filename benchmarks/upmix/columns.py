@@ -16,6 +16,10 @@ class Column(NamedTuple):
     about: str
     sign: int = 1  # 1 if lower is better, -1 if higher is, 0 if it is not ranked
 
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
     def text(self, value: float | None) -> str:
         return "-" if value is None else f"{value:z.{self.decimals}f}"
 
@@ -27,6 +31,14 @@ MISPLACED = Column(
     1,
     "The share of each band's energy, per 43 ms, that comes from the wrong loudspeakers.",
 )
+COVARIANCE = Column(
+    "covariance_percent",
+    "Covariance",
+    "%",
+    0,
+    "The long-term error of the third-order spatial covariance. It shows blur in diffuse "
+    "sound, which misplaced energy rewards.",
+)
 FEEDS = (
     MISPLACED,
     Column(
@@ -36,14 +48,7 @@ FEEDS = (
         1,
         "The angle between the energy vector and the reference's, per band and 43 ms.",
     ),
-    Column(
-        "covariance_percent",
-        "Covariance",
-        "%",
-        0,
-        "The long-term error of the third-order spatial covariance. It shows blur in diffuse "
-        "sound, which misplaced energy rewards.",
-    ),
+    COVARIANCE,
     Column(
         "colouration_db",
         "Colouration",

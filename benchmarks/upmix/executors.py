@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import logging
 import multiprocessing
 import os
 import signal
@@ -39,6 +40,7 @@ def _start_worker() -> None:
     """Ctrl-C is the parent's to handle. Exiting by an exception stops a job's own processes."""
     signal.signal(signal.SIGINT, lambda *_: None)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    logging.getLogger("esfera").setLevel(logging.ERROR)  # the parent warned of each file once
 
 
 @contextlib.contextmanager

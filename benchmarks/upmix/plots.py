@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 RANGE_DB = 30
 _ACROSS = 4
+_CLEAR = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
 _UPMIXER, _BASELINE, _MARK = "#2563a8", "#a3abb8", "#00c8e6"
 
 
@@ -34,11 +35,11 @@ def bars(means: Sequence[Mean], shown: Sequence[Column]) -> Figure:
     for axes, column in zip(panels, shown, strict=True):
         values = [mean.scores[column.key] for mean in means]
         drawn = axes.barh(range(len(means)), [value or 0 for value in values], color=colours)
-        axes.bar_label(drawn, list(map(column.text, values)), padding=3, fontsize=9)
+        axes.bar_label(drawn, list(map(column.text, values)), padding=3, fontsize=9, bbox=_CLEAR)
         for mean, value in zip(means, values, strict=True):
             if mean.stimulus.name == "toa" and value:
                 axes.axvline(value, color="#555e6d", linestyle=":", linewidth=1, zorder=0)
-        axes.set_title(f"{column.title} ({column.unit or '0 to 1'})", fontsize=10, loc="left")
+        axes.set_title(column.heading, fontsize=10, loc="left")
         axes.set(xticks=[], xlim=(0, 1.25 * max(value or 0 for value in values) or 1))
         axes.tick_params(left=False)
         axes.spines[["top", "right", "bottom"]].set_visible(False)
@@ -61,7 +62,7 @@ def energy_maps(results: Results, scene: Scene) -> Figure:
     nearest = (grid @ speaker_directions().T).argmax(axis=2)
     count = len(results.stimuli)
     across, down = min(count, _ACROSS), -(-count // _ACROSS)
-    figure = new_figure(1.4 + 2.15 * across, 0.3 + 1.38 * down)
+    figure = new_figure(1.4 + 2.15 * across, 0.25 + 1.38 * down)
     # Laid out by hand: solving for the layout would take longer than the scoring did.
     figure.set_layout_engine("none")
     width, height = figure.get_size_inches()

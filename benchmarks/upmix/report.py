@@ -12,6 +12,10 @@ from .results import Mean, Results
 from .scenes import FAMILIES, RECORDED
 
 SYNTHETIC = "The voices are synthetic (eSpeak NG). Give recorded ones with --sound."
+_THROUGH_THIRD_ORDER = (
+    "Stimuli that end in -toa take on the blur of the third-order decoder, as in the study. To see "
+    "those methods pan directly, as dirac and focus do, add --methods all."
+)
 _CAVEATS = {
     "free": "Between loudspeakers the reference is panned by VBAP, as direct upmixers are, so "
     "decoded stimuli start at a disadvantage.",
@@ -23,10 +27,6 @@ _CAVEATS = {
     "recording's order and the same decoder, and for a third-order one, toa is the reference.",
 }
 _CAVEATS["moving"] = _CAVEATS["free"]
-
-
-def _heading(column: Column) -> str:
-    return f"{column.title} ({column.unit})" if column.unit else column.title
 
 
 def _best(means: Sequence[Mean], column: Column) -> str | None:
@@ -47,8 +47,17 @@ def _means_table(means: Sequence[Mean], shown: Sequence[Column]) -> Html:
             tag("span", text, style="good" * (whole and plots.is_upmixer(mean) and text == top))
             for text, top in zip(texts, best, strict=True)
         ]
-        rows.append([tag("span", mean.label, style="" if whole else "bad"), *cells])
-    return table(["Stimulus", *map(_heading, shown)], rows)
+        rows.append(
+            [
+                tag(
+                    "span",
+                    mean.label.replace(" (", "\N{NO-BREAK SPACE}("),
+                    style="" if whole else "bad",
+                ),
+                *cells,
+            ]
+        )
+    return table(["Stimulus", *(column.heading for column in shown)], rows)
 
 
 def _scenes_table(results: Results, family: str) -> Html:
@@ -60,16 +69,36 @@ def _scenes_table(results: Results, family: str) -> Html:
     return table(["Stimulus", *(scene.name for scene in scenes)], rows)
 
 
+def _leading(family: str) -> Column:
+    return columns.COVARIANCE if family == "diffuse" else columns.MISPLACED
+
+
+def _overview(results: Results) -> Iterator[Html]:
+    by_family = {family: results.means(family) for family in results.families}
+    shown = [_leading(family)._replace(key=family, title=family) for family in by_family]
+    merged = []
+    for stimulus, *means in zip(results.stimuli, *by_family.values(), strict=True):
+        scores = {f: m.scores[_leading(f).key] for f, m in zip(by_family, means, strict=True)}
+        merged.append(Mean(stimulus, scores, sum(m.scored for m in means), len(results.scenes)))
+    yield tag("h2", "At a glance")
+    diffuse = ", and for diffuse sound the covariance error" * ("diffuse" in by_family)
+    yield tag("p", f"Misplaced energy in each family of scenes{diffuse}.")
+    yield _means_table(merged, shown)
+
+
 def _family(results: Results, family: str) -> Iterator[Html]:
     means, scenes = results.means(family), results.scenes_of(family)
     yield tag("h2", f"{family.capitalize()} scenes")
     averaged = f"Figures are means over {len(scenes)} scenes." * (len(scenes) > 1)
     yield tag("p", f"{FAMILIES[family]}. {averaged} {_CAVEATS.get(family, '')}")
-    first = columns.FEEDS[2 if family == "diffuse" else 0]
     if any(mean.scored for mean in means):
-        charted = [first, *columns.CENTRE]
+        charted = [_leading(family), *columns.CENTRE]
         charted = [c for c in charted if any(m.scores[c.key] is not None for m in means)]
-        caption = "Errors: shorter is better. Upmixers are blue."
+        caption = (
+            "Shorter is better, and upmixers are blue. ILD, ITD and IC are the errors of "
+            "interaural level, time and coherence, and timbre is colouration at the ears, all at "
+            "the centre."
+        )
         if any(mean.stimulus.name == "toa" for mean in means) and family != RECORDED:
             caption += " The dotted line is true third order."
         yield figure(plots.bars(means, charted), caption)
@@ -90,8 +119,7 @@ def _family(results: Results, family: str) -> Iterator[Html]:
         style="note",
     )
     for scene in scenes:
-        yield tag("h4", f"{scene.name}: {scene.about}")
-        yield figure(plots.energy_maps(results, scene), f"Energy maps of {scene.name}.")
+        yield figure(plots.energy_maps(results, scene), f"Above, {scene.name}: {scene.about}.")
 
 
 def _settings(results: Results) -> Html:
@@ -127,15 +155,19 @@ def _parts(results: Results) -> Iterator[Html]:
         for s in results.stimuli
     ]
     yield table(["Stimulus", "What it is", "Settings, beyond the defaults"], rows)
+    if any(stimulus.name.split()[0].endswith("-toa") for stimulus in results.stimuli):
+        yield tag("p", _THROUGH_THIRD_ORDER, style="note")
     if failures := results.failures():
         yield tag("h2", "Failed jobs")
         failed = [(name, ", ".join(scenes), error) for (name, error), scenes in failures.items()]
         yield table(["Stimulus", "Scenes", "Cause"], failed)
+    if len(results.families) > 1:
+        yield from _overview(results)
     for family in results.families:
         yield from _family(results, family)
     yield tag("h2", "Measures")
     defined = [column for column in columns.ALL if column not in columns.OFF_CENTRE]
-    yield table(["Measure", "Definition"], [(_heading(c), c.about) for c in defined])
+    yield table(["Measure", "Definition"], [(c.heading, c.about) for c in defined])
     yield tag("h2", "Settings")
     yield _settings(results)
 

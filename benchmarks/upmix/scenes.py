@@ -21,7 +21,7 @@ from .sphere import LAYOUT, RATE, SPEAKERS, from_speakers, speaker_directions, t
 STUDY = ((1, 5), (5, 6), (6, 17), (9, 22), (1, 2, 5, 6), (3, 7, 14, 22))
 RECORDED = "recorded"
 FAMILIES = {
-    "study": "The six scenes of the JAULAB study: a dry voice on each of two or four loudspeakers",
+    "study": "From the JAULAB study: a dry source on each of two or four loudspeakers",
     "free": "Dry sources anywhere on the sphere",
     "moving": "Dry sources that circle the listener at 30 to 90°/s",
     "reverberant": "Sources in a simulated room",

@@ -61,7 +61,9 @@ def _chosen(names: Sequence[str], own: Sequence[tuple[str, External]]) -> list[S
             raise EsferaError(f"the name '{name}' is taken. Give your method another.")
         known[name.lower()] = _own(name, method)
     for entry in entry_points(group=ENTRY_POINTS):
-        known.setdefault(entry.name.lower(), _own(entry.name, External(function=entry.value)))
+        known.setdefault(
+            entry.name.lower(), _own(entry.name, External(function=f"{entry.module}:{entry.attr}"))
+        )
     wanted = [each for name in names for each in (known if name == "all" else [name])]
     for name in wanted:
         if name not in known:

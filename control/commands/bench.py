@@ -94,7 +94,8 @@ def _print_tables(results: Results) -> None:
             units = ["", *(c.unit.replace("°", "deg").replace("µ", "u") for c in shown)]
             rows = [[m.label, *(c.text(m.scores[c.key]) for c in shown)] for m in means]
             options.print_table(["", *(column.title for column in shown)], [units, *rows])
-    print("\nLower is better, except for SDR. These are measures, not a listening test.")
+    print("\nILD, ITD, IC: interaural level, time and coherence. SDR: signal to distortion.")
+    print("Lower is better, except for SDR. These are measures, not a listening test.")
 
 
 def command(
@@ -186,10 +187,16 @@ def command(
     run = Run(request)
     run.settings |= {"command": shlex.join(["esfera", *sys.argv[1:]]), "cluster": cluster}
     folder = output or Path(time.strftime("bench-%Y%m%d-%H%M%S"))
+    is_new = not os.path.lexists(folder)
     make_folder(folder)
     log.info("Scenes: %d. Stimuli: %d. Seed: %d.", len(run.scenes), len(run.stimuli), seed)
-    with _progress(len(run.jobs)) as progress:
-        results = run.execute(opener(workers or default_workers(), cluster), folder, progress)
+    try:
+        with _progress(len(run.jobs)) as progress:
+            results = run.execute(opener(workers or default_workers(), cluster), folder, progress)
+    except BaseException:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+        raise
     results.save(folder)
     if json:
         print(results.json_text(), end="")
