@@ -5,18 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry import even_directions
+from ..harmonics import degrees_of, harmonics
 from ..native.arrays import LANES, Array, Floats3
 from ..native.compiler import inner
 from ..native.lanes import accumulate, load, store
-from ..native.state import Processor, run
+from ..native.state import Chain, Processor, run
 from ..settings import Number, Settings, setting
 from ..spectral.fft import bin_frequencies
+from ..spectral.leveller import Leveller, add_wave, note_ambience
 from ..spectral.stft import SYNTHESISE, Frame
-from ..spectral.targets import SpectralMatrix, Steering, Target, add_steered, max_re_beams
+from ..spectral.targets import FieldTarget, SpectralMatrix, Steering, Target
 from ._focus_model import GRID
 from ._focus_orders import CHANNELS, UpperOrders, make_up
 from ._focus_separation import Separation
 from ._method import Method, Setup, Upmixer, on_stft
+
+_LEVELLING_SECONDS = 0.25
+_SHARPENING = np.array([1, 1, 1.2, 1.4])  # per order: panning blurs the upper ones
 
 
 class Options(Settings):
@@ -24,47 +29,57 @@ class Options(Settings):
 
 
 def _third_order(target: Target, frequencies: Array) -> Array:
-    """The target's rendering of a third-order field, or else one through its panning."""
+    """The target's rendering of a third-order field, or else one through its panning.
+
+    The beams are as narrow as the order allows. Those of a max-rE decoder would play the upper orders
+    softly, and leave neighbouring loudspeakers alike enough to colour the sound at the ears.
+    """
     matrix = target.linear(3, frequencies)
     if matrix.shape[1] == CHANNELS:
         return matrix
-    directions = even_directions(32 * LANES)
+    directions, sizes = even_directions(32 * LANES), 2 * degrees_of(3) + 1
     steering = target.steering(np.full(len(directions), 1000.0))
     steering.directions[:] = directions.T
     steering.steer.run()
-    matrix = steering.gains[0] @ max_re_beams(3, directions)
-    return matrix / np.sqrt(np.sum(matrix**2 / np.repeat([1, 3, 5, 7], [1, 3, 5, 7])))
+    matrix = steering.gains[0] @ harmonics(3, directions).T * sizes * _SHARPENING[degrees_of(3)]
+    return matrix / np.sqrt(np.sum(matrix**2 / sizes))
 
 
 class _Focus(Processor):
     frame: Frame
     separation: Separation
     ambience: Processor
-    decoder: Processor
     steering: Steering  # a column for each track, or for each bin if the gains are complex
+    leveller: Leveller
+    levelled: int
 
     def __init__(self, frame: Frame, findings: Array, setup: Setup, options: Options) -> None:
-        self.frame, target = frame, setup.target
-        self.separation = separation = Separation(frame, findings, setup.rate)
-        ambience = UpperOrders(separation.model, separation.rest, setup.rate, options.diffusion)
-        frequencies = bin_frequencies(frame.size, setup.rate)
-        self.ambience = ambience
+        self.frame, target, rate = frame, setup.target, setup.rate
+        self.separation = separation = Separation(frame, findings, rate)
+        frequencies = bin_frequencies(frame.size, rate)
+        upper = UpperOrders(separation.model, separation.rest, rate, options.diffusion)
         matrix = _third_order(target, frequencies)
-        gain = make_up(options.diffusion) if matrix[:, 4:].any() else 1.0
-        self.decoder = SpectralMatrix(matrix * gain, ambience.field, frame.out)
+        matrix = matrix * (make_up(options.diffusion) if matrix[:, 4:].any() else 1.0)
+        self.ambience = Chain([upper, SpectralMatrix(matrix, upper.field, frame.out)])
         self.steering = target.steering(frequencies)
         if len(self.steering.gains) == 1:
             self.steering = target.steering(np.full(LANES, 1000.0))
+        # A field's orders are each at their level already. Other targets mix them, and their
+        # loudness is held slowly, because separated sources lack the beats that they had as a mix.
+        self.levelled = not isinstance(target, FieldTarget)
+        self.leveller = Leveller(target, frame.spectra, frame.out, rate)
+        self.leveller.memory = np.exp(-frame.size / 2 / rate / _LEVELLING_SECONDS)
 
     def process(self) -> None:
         run(self.separation)
         if self.frame.step == SYNTHESISE:
             run(self.ambience)
-            run(self.decoder)
             if len(self.steering.gains) == 1:
                 _pan(self, self.frame.out)
             else:
-                _filter(self, self.frame.out)
+                _filter(self)
+            if self.levelled:
+                run(self.leveller)
 
 
 @inner
@@ -84,14 +99,15 @@ def _pan(self: _Focus, out: Floats3) -> None:
 
 
 @inner
-def _filter(self: _Focus, out: Floats3) -> None:
+def _filter(self: _Focus) -> None:
     model, steering = self.separation.model, self.steering
+    note_ambience(self.leveller, self.separation.rest)
     for slot in model.rows[GRID : model.count]:
         for axis in range(3):
-            for k in range(0, out.shape[2], LANES):
+            for k in range(0, steering.directions.shape[1], LANES):
                 store(steering.directions, axis, k, model.directions[slot, axis])
         run(steering.steer)
-        add_steered(steering.gains, self.separation.sources[slot], out)
+        add_wave(self.leveller, steering.gains, self.separation.sources[slot])
 
 
 def _build(setup: Setup, options: Options) -> Upmixer:

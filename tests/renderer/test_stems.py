@@ -38,7 +38,7 @@ def test_each_source_becomes_a_stem_at_its_place(tmp_path, rate):
     field = sum(plane_wave(v, *place) for v, place in zip(voices, places, strict=True))
     stems = export(tmp_path, field, rate)
     sources = load_scene(stems.scene).sources
-    assert len(stems.sources) == 3
+    assert len(stems.sources) in (3, 4)  # three that start together may first be taken for one
     for truth, place in zip(voices, places, strict=True):
         # A source is in the residual until it has once stood clear of the others.
         errors = [error_db(read(path)[rate:], truth[rate:]) for path in stems.sources]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
@@ -126,8 +127,9 @@ def test_less_diffusion_adds_less_and_is_as_loud():
     out = upmix(field, diffusion=0)[0]
     assert energies(out[9:]).sum() < 0.2 * energies(out[0])
     linear = energies(render(field, RATE)).sum()
-    for diffusion in (0, 0.5):
-        feeds = render(field, RATE, upmix="focus", settings={"upmix.focus.diffusion": diffusion})
+    for diffusion, via_order in [(0, 0), (0, 3), (0.5, 3)]:
+        keys = {"upmix.focus.diffusion": diffusion, "upmix.via_order": via_order}
+        feeds = render(field, RATE, upmix="focus", settings=keys)
         assert abs(decibels(energies(feeds).sum() / linear)) < 0.5
 
 
@@ -157,8 +159,6 @@ def test_a_talker_in_a_simulated_room_is_placed_and_the_room_envelops():
 
 
 def test_a_recording_comes_closer_to_its_own_third_order():
-    import soundfile
-
     parts = [real_data(f"ambisonics/hoa3_rec4_acn_n3d_{n}ch.ogg") for n in ("01-08", "09-16")]
     n3d = np.hstack([soundfile.read(part, frames=4 * 44_100)[0] for part in parts]).T
     band = signal.butter(4, (2000, 8000), "band", fs=44_100, output="sos")
