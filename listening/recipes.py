@@ -16,11 +16,13 @@ from ..dsp.native.arrays import Array
 from ..files.audio import AudioFile
 from ..files.folders import Folders
 from ..layouts.layout import Layout, output_count
+from ..renderer.engine.branches import Branch, Stage
 from ..renderer.model.editing import with_settings, with_source
 from ..renderer.model.scene import Scene
 from ..renderer.model.sources import Source
 from ..renderer.model.storage import load_scene
 from ..renderer.offline import Rendering
+from ..renderer.session import Session
 from .alignment import REACH_SECONDS
 from .definition import LONGEST_SECONDS, Condition, Item, PlacedSource
 
@@ -99,6 +101,8 @@ def recipe_for(item: Item, condition: Condition, to: str, layout: Layout, folder
     if item.duration and any(source.signal or source.loop for source in scene.sources):
         scene = scene.model_copy(update={"duration": item.start + item.duration})
     scene = with_settings(scene, _scene_settings(condition), Folders(folder))
+    if scene.layout != to:
+        raise EsferaError("all conditions play on the test's layout. Remove 'layout' from 'set'.")
     return Recipe(scene, None, bool(own), bare)
 
 
@@ -116,10 +120,18 @@ def _window(pieces: Iterable[Array], channels: int, first: int, last: int) -> Ar
     for piece in pieces:
         low, high = max(done, first), min(done + piece.shape[1], last)
         if low < high:
-            out[:, low - first : high - first] = piece[:, low - done : high - done]
+            out[:, low - first : high - first] = piece[:channels, low - done : high - done]
         if (done := done + piece.shape[1]) >= last:
             break
     return out
+
+
+def _bypass_corrections(session: Session, outputs: int) -> None:
+    """Playback applies the layout's trims, delays and crossover, so stimuli must not have them."""
+    engine = session.engine
+    feeds = Stage([], engine.feeds[:outputs])
+    wire = Branch(feeds, engine.outputs, range(outputs), engine.uptime, engine.rate)
+    session.edit(lambda batch: engine.routes.change(batch, [wire], engine.routes.chain.steps))
 
 
 def make(recipe: Recipe, item: Item, outputs: int, rate: int) -> tuple[Array, int]:
@@ -129,6 +141,8 @@ def make(recipe: Recipe, item: Item, outputs: int, rate: int) -> tuple[Array, in
     before = round(item.start * rate) - round(begin * rate)
     if recipe.scene:
         rendering = Rendering(recipe.scene, rate)
+        if recipe.scene.layout != EARS:
+            _bypass_corrections(rendering.session, outputs)
         span = round(begin * rate), min(round(end * rate), rendering.frames)
         return _window(rendering.pieces(), outputs, *span), before
     with contextlib.closing(AudioFile(Path(str(recipe.feeds)))) as sound:

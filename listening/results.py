@@ -152,13 +152,24 @@ class Rating(NamedTuple):
 
 def ratings(results: ListenerResults) -> Iterator[Rating]:
     """A row per score, or per trial where the answer is a choice. Training is left out."""
-    who = results.code, results.group, results.design.playback
     for number, answer in enumerate((a for a in results.answers if not a.training), 1):
         tested = next((name for name in answer.stimuli if name != answer.against), REFERENCE)
         scores: dict[str, float | None] = {**answer.scores} or {tested: None}
-        rest = answer.choice, answer.correct, answer.dropouts, answer.comment
         for condition, score in scores.items():
-            yield Rating(*who, number, answer.item, condition, answer.against, score, *rest)
+            yield Rating(
+                listener=results.code,
+                group=results.group,
+                playback=results.design.playback,
+                trial=number,
+                item=answer.item,
+                condition=condition,
+                against=answer.against,
+                score=score,
+                chosen=answer.choice,
+                correct=answer.correct,
+                dropouts=answer.dropouts,
+                comment=answer.comment,
+            )
 
 
 def listener_path(folder: Path, code: str, playback: str) -> Path:

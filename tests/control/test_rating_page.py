@@ -225,6 +225,25 @@ def test_keys_alone_in_spanish_and_users_text_stays_text(page, tmp_path):
     assert answer.comment == "b r 1 ñ"
 
 
+@pytest.mark.parametrize(
+    ("keys", "presses", "outcome"),
+    [
+        ({"method": "abx"}, "a b x ArrowDown", lambda a: a.choice == a.stimuli[1]),
+        ({"method": "paired"}, "r b End", lambda a: a.scores == {a.stimuli[1]: 1}),
+    ],
+)
+def test_quick_keys_are_not_lost(page, tmp_path, keys, presses, outcome):
+    with showing(page, define(tmp_path, instructions="Sit still.", **keys)) as room:
+        page.click("#begin")
+        page.click("#help")
+        expect(page.locator("dialog")).to_contain_text("Sit still.")
+        page.click("#close")
+        for key in (*presses.split(), "Enter"):
+            page.keyboard.press(key)
+        expect(page.locator("h1")).to_contain_text("Trial 2")
+    assert outcome(read_results(room.folder)[0].answers[0])
+
+
 def test_a_simulated_midimix_moves_only_the_playing_fader(page, tmp_path):
     page.add_init_script(MIDI_CONTROLLER)
     with showing(page, define(tmp_path)) as room:

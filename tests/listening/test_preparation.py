@@ -99,6 +99,33 @@ def test_rendered_conditions_are_what_they_say_and_in_time(tmp_path):
         )
 
 
+def test_a_nearer_loudspeaker_is_corrected_once_and_not_twice(tmp_path):
+    (tmp_path / "room.yaml").write_text(
+        "speakers: [{channel: 1, azimuth: 30, distance: 1.715}, "
+        "{channel: 2, azimuth: -30, distance: 3.43}]"
+    )
+    items = [{"name": "x", "sources": [{"file": write(tmp_path / "v.wav", noise(1))}]}]
+    keys = {"conditions": {"FOA": {"order": 1}}, "training": "none", "groups": []}
+    room = Room(save(tmp_path, layout="room.yaml", items=items, **keys))
+    room.sitting.begin()
+    room.sitting.play("R")
+    near, far = room.pull(4096)
+    assert far.any()
+    np.testing.assert_allclose(near[240:], far[:-240] / 2, atol=1e-6)  # 1.715 m is 240 frames
+
+
+def test_items_from_a_field_and_from_a_scene(tmp_path):
+    left = noise(1) * np.float32([[1], [1], [0], [0]])
+    (tmp_path / "scene.yaml").write_text("layout: stereo\nsources: [{signal: pink, azimuth: 90}]")
+    items = [write(tmp_path / "field.wav", left, 44_100), {"scene": "scene.yaml", "duration": 0.5}]
+    conditions = {"DirAC": {"upmix": "dirac"}}
+    stimuli = prepare(save(tmp_path, layout="ring8", conditions=conditions, items=items))
+    for item, frames in (("field", round(0.6 * RATE * RATE / 44_100)), ("scene", RATE // 2)):
+        sounds = stimuli.load(item)
+        assert sounds.shape == (4, 8, frames)
+        assert (sounds**2).sum(axis=2).argmax(axis=1).tolist() == [2] * 4
+
+
 def test_on_headphones_loudness_is_matched_at_the_ears_and_the_head_is_tracked(tmp_path):
     room = Room(scene_test(tmp_path), to="binaural")
     room.sitting.begin()

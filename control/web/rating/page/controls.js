@@ -11,7 +11,9 @@ export function play(label) {
   const { state } = test;
   if (!state.sounds?.includes(label)) return;
   state.playing = label;
+  if (!state.heard.includes(label)) state.heard.push(label);
   if (state.sliders.length > 1) state.movable = state.sliders.includes(label) ? label : null;
+  else if (state.heard.length === state.sounds.length) state.movable = state.sliders[0];
   send("play", { label });
 }
 

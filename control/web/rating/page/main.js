@@ -61,6 +61,9 @@ function lost() {
 
 byId("leave").onclick = () => (!test.state.heard?.length || confirm(say("leave_sure"))) && send("leave");
 byId("help").onclick = () => document.querySelector("dialog").showModal();
-byId("close").onclick = () => document.querySelector("dialog").close();
+byId("close").onclick = () => {
+  document.querySelector("dialog").close();
+  byId("help").blur(); // or Enter would open it again
+};
 listenToKeys();
 follow(show, lost);

@@ -70,7 +70,8 @@ function strip(label) {
     button.ariaPressed = playing;
     root.classList.toggle("active", label === test.state.movable);
     root.classList.toggle("playing", playing);
-    const [sign, word] = playing ? ["♪", "playing"] : test.state.heard.includes(label) ? ["✓", "heard"] : ["▶"];
+    const resting = test.state.heard.includes(label) ? ["✓", "heard"] : ["▶"];
+    const [sign, word] = playing ? ["♪", "playing"] : resting;
     const roomy = test.state.sliders.length <= MOST_WORDED_STRIPS;
     setText(status, word && roomy ? `${sign} ${say(word)}` : sign);
     fader?.update();
