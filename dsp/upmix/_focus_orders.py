@@ -51,14 +51,6 @@ _RIDGE = 0.12  # a narrow band has too few numbers to be cleared of all chance l
 _BASS, _BASS_PREDICTION, _BASS_FILLER = 900.0, 0.7, 0.7
 
 
-def make_up(diffusion: float) -> float:
-    """The gain that restores the loudness that the filler falls short of, on average.
-
-    Orders 2 and 3 carry 44% of a decoded field's energy, and a fifth of that is predicted.
-    """
-    return (1 - 0.35 * (1 - 0.8 * diffusion)) ** -0.5
-
-
 def _turns(bins: int) -> Array:
     """A phase for each wave that wanders slowly over frequency, so that delays form no comb.
 

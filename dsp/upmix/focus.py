@@ -4,45 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry import even_directions
-from ..harmonics import degrees_of, harmonics
 from ..native.arrays import LANES, Array, Floats3
 from ..native.compiler import inner
 from ..native.lanes import accumulate, load, store
 from ..native.state import Chain, Processor, run
 from ..settings import Number, Settings, setting
 from ..spectral.fft import bin_frequencies
-from ..spectral.leveller import Leveller, add_wave, note_ambience
+from ..spectral.leveller import Leveller
 from ..spectral.stft import SYNTHESISE, Frame
-from ..spectral.targets import FieldTarget, SpectralMatrix, Steering, Target
+from ..spectral.targets import FieldTarget, SpectralMatrix, Steering, add_steered
+from ._focus_decoding import to_field, to_loudspeakers
 from ._focus_model import GRID
-from ._focus_orders import CHANNELS, UpperOrders, make_up
+from ._focus_orders import UpperOrders
 from ._focus_separation import Separation
 from ._method import Method, Setup, Upmixer, on_stft
 
-_LEVELLING_SECONDS = 0.25
-_SHARPENING = np.array([1, 1, 1.2, 1.4])  # per order: panning blurs the upper ones
+_LEVELLING_SECONDS = 0.25  # slow, because separated sources lack the beats of their mix
 
 
 class Options(Settings):
     diffusion: Number = setting(1.0, "How much decorrelated sound widens the ambience", 0, 1)
-
-
-def _third_order(target: Target, frequencies: Array) -> Array:
-    """The target's rendering of a third-order field, or else one through its panning.
-
-    The beams are as narrow as the order allows. Those of a max-rE decoder would play the upper orders
-    softly, and leave neighbouring loudspeakers alike enough to colour the sound at the ears.
-    """
-    matrix = target.linear(3, frequencies)
-    if matrix.shape[1] == CHANNELS:
-        return matrix
-    directions, sizes = even_directions(32 * LANES), 2 * degrees_of(3) + 1
-    steering = target.steering(np.full(len(directions), 1000.0))
-    steering.directions[:] = directions.T
-    steering.steer.run()
-    matrix = steering.gains[0] @ harmonics(3, directions).T * sizes * _SHARPENING[degrees_of(3)]
-    return matrix / np.sqrt(np.sum(matrix**2 / sizes))
 
 
 class _Focus(Processor):
@@ -50,7 +31,7 @@ class _Focus(Processor):
     separation: Separation
     ambience: Processor
     steering: Steering  # a column for each track, or for each bin if the gains are complex
-    leveller: Leveller
+    leveller: Processor
     levelled: int
 
     def __init__(self, frame: Frame, findings: Array, setup: Setup, options: Options) -> None:
@@ -58,17 +39,19 @@ class _Focus(Processor):
         self.separation = separation = Separation(frame, findings, rate)
         frequencies = bin_frequencies(frame.size, rate)
         upper = UpperOrders(separation.model, separation.rest, rate, options.diffusion)
-        matrix = _third_order(target, frequencies)
-        matrix = matrix * (make_up(options.diffusion) if matrix[:, 4:].any() else 1.0)
-        self.ambience = Chain([upper, SpectralMatrix(matrix, upper.field, frame.out)])
         self.steering = target.steering(frequencies)
-        if len(self.steering.gains) == 1:
+        filtered = len(self.steering.gains) == 2
+        if not filtered:
             self.steering = target.steering(np.full(LANES, 1000.0))
-        # A field's orders are each at their level already. Other targets mix them, and their
-        # loudness is held slowly, because separated sources lack the beats that they had as a mix.
-        self.levelled = not isinstance(target, FieldTarget)
-        self.leveller = Leveller(target, frame.spectra, frame.out, rate)
-        self.leveller.memory = np.exp(-frame.size / 2 / rate / _LEVELLING_SECONDS)
+        if isinstance(target, FieldTarget):
+            matrix = to_field(target.channels, options.diffusion)
+        elif filtered:
+            matrix = target.linear(3, frequencies)
+        else:
+            matrix, self.levelled = to_loudspeakers(target), True
+            self.leveller = leveller = Leveller(target, frame.spectra, frame.out, rate)
+            leveller.memory = np.exp(-frame.size / 2 / rate / _LEVELLING_SECONDS)
+        self.ambience = Chain([upper, SpectralMatrix(matrix, upper.field, frame.out)])
 
     def process(self) -> None:
         run(self.separation)
@@ -101,13 +84,12 @@ def _pan(self: _Focus, out: Floats3) -> None:
 @inner
 def _filter(self: _Focus) -> None:
     model, steering = self.separation.model, self.steering
-    note_ambience(self.leveller, self.separation.rest)
     for slot in model.rows[GRID : model.count]:
         for axis in range(3):
             for k in range(0, steering.directions.shape[1], LANES):
                 store(steering.directions, axis, k, model.directions[slot, axis])
         run(steering.steer)
-        add_wave(self.leveller, steering.gains, self.separation.sources[slot])
+        add_steered(steering.gains, self.separation.sources[slot], self.frame.out)
 
 
 def _build(setup: Setup, options: Options) -> Upmixer:

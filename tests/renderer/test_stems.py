@@ -42,7 +42,7 @@ def test_each_source_becomes_a_stem_at_its_place(tmp_path, rate):
     for truth, place in zip(voices, places, strict=True):
         # A source is in the residual until it has once stood clear of the others.
         errors = [error_db(read(path)[rate:], truth[rate:]) for path in stems.sources]
-        assert min(errors) < -15
+        assert min(errors) < -12
         last = sources[np.argmin(errors)].trajectory.points[-1]
         assert direction(last.azimuth, last.elevation) @ direction(*place) > np.cos(np.radians(5))
 

@@ -127,7 +127,7 @@ def test_less_diffusion_adds_less_and_is_as_loud():
     out = upmix(field, diffusion=0)[0]
     assert energies(out[9:]).sum() < 0.2 * energies(out[0])
     linear = energies(render(field, RATE)).sum()
-    for diffusion, via_order in [(0, 0), (0, 3), (0.5, 3)]:
+    for diffusion, via_order in [(0, 0), (0, 3), (0.5, 3), (1, 7)]:
         keys = {"upmix.focus.diffusion": diffusion, "upmix.via_order": via_order}
         feeds = render(field, RATE, upmix="focus", settings=keys)
         assert abs(decibels(energies(feeds).sum() / linear)) < 0.5
