@@ -15,8 +15,8 @@ import numpy as np
 from .geometry import even_directions, unit_vectors
 from .harmonics import MAX_ORDER, channel_count, degrees_of, harmonics, n3d_scale
 from .native.arrays import Array
+from .near_field import SPEED_OF_SOUND
 
-_SPEED_OF_SOUND = 343.0
 _TAPS, _LATENCY = 1024, 128  # at 48 kHz
 _WORST_CONDITION = 10.0
 _TRUE_ENOUGH = math.radians(1.5)
@@ -73,7 +73,7 @@ def _sampling(order: int, directions: Array) -> Array:
 
 
 def _wavenumbers(frequencies: Array) -> Array:
-    return 2 * np.pi * frequencies / _SPEED_OF_SOUND
+    return 2 * np.pi * frequencies / SPEED_OF_SOUND
 
 
 def _strengths(array: MicrophoneArray, order: int, kr: Array) -> Array:

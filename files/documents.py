@@ -109,17 +109,20 @@ class _Reader:
 
 
 def parse_document(text: str, path: Path) -> Document:
-    text = re.sub(r"^[ \t]+", lambda indent: indent[0].expandtabs(4), text, flags=re.MULTILINE)
-    reader = _Reader(text, path)
+    spaced = re.sub(r"^[ \t]+", lambda indent: indent[0].expandtabs(4), text, flags=re.MULTILINE)
+    reader = _Reader(spaced, path)
     try:
         return Document(reader.read(), path, reader.lines)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
-        raise EsferaError(
-            f"{path}{line}: not valid YAML ({problem}). Check the indentation, brackets and quotes."
-        ) from None
+        remedy = "Check the indentation, brackets and quotes"
+        if spaced != text:
+            remedy = "Indent with spaces, not tabs"
+        elif re.search("^```", text, re.MULTILINE):
+            remedy = "Remove the lines with ```"
+        raise EsferaError(f"{path}{line}: not valid YAML ({problem}). {remedy}.") from None
 
 
 def read_document(path: Path) -> Document:

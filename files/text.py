@@ -69,9 +69,13 @@ def _decode(data: bytes, path: Path) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError as error:
-        text = data.decode("cp1252")
+        text, line = data.decode("cp1252"), data.count(b"\n", 0, error.start) + 1
         if "\0" not in text:
-            line = data.count(b"\n", 0, error.start) + 1
+            if not data.decode("utf-8", "ignore").isascii():
+                raise EsferaError(
+                    f"{path}, line {line}: a character here is not UTF-8, though others are. "
+                    "Retype it, and save the file as UTF-8."
+                ) from None
             log.warning(
                 "%s, line %d: not UTF-8, so read as Windows-1252. If letters come out wrong, "
                 "save the file as UTF-8.",

@@ -60,6 +60,9 @@ def latency(folder: Path, scale: float) -> None:
     _row("Binaural", whole.latency({"layout": "binaural"}), 64 + 128, "samples", own)
     for name in methods():
         _row(name, whole.latency({"upmix.method": name}), 64 + 1024, "samples")
+    seconds, flood = max(whole.panic_in_a_flood(folder) for _ in range(5))
+    note = f"worst of 5, among {flood:.0f} messages a second"
+    _row("From /panic to silence", round(1000 * seconds), 50, "ms", note)
 
 
 def blocks(folder: Path, scale: float) -> None:

@@ -96,9 +96,13 @@ def spaudiopy(job: str, seconds: float) -> float | None:
         import spaudiopy as spa
     except (ImportError, OSError):
         return None
+    from scipy import special
+
     from ...layouts.layout import directions_of
     from ...layouts.loading import load_layout
 
+    if not hasattr(special, "sph_harm"):  # spaudiopy calls what SciPy 1.17 removed
+        special.sph_harm = lambda m, n, around, down: special.sph_harm_y(n, m, down, around)
     blocks = range(round(seconds * RATE / BLOCK))
     random = np.random.default_rng(0)
     if job == "encode":

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pythonosc.osc_message import OscMessage
+from pythonosc.osc_message_builder import build_msg
+from pythonosc.udp_client import SimpleUDPClient
 
+from ...dsp.errors import EsferaError
 from ...dsp.geometry import angles, even_directions
 from ...dsp.native.arrays import Array
+from ...files.audio import AudioFile
 from ...files.wave import write_audio
 from ...layouts.layout import Layout, Speaker
 from ...layouts.loading import save_layout
@@ -79,6 +87,34 @@ def block_loads(folder: Path, seconds: float) -> Array:
         return live.driver.port.loads.copy()
 
 
+def panic_in_a_flood(folder: Path) -> tuple[float, float]:
+    """Seconds from sending /panic to silence, and the messages a second that surround it.
+
+    The moment of sending is placed in the recording by the transport's clock, read just before.
+    """
+    take = folder / "panic.wav"
+    options = ("--set", "source.1.signal=pink", "--block", str(BLOCK), "--record", str(take))
+    with _serving(*options) as ready:
+        client = SimpleUDPClient("127.0.0.1", int(re.findall(r"OSC on port (\d+)", ready)[0]))
+        packets = [build_msg(f"/source/{n}/azimuth", float(n)) for n in range(1, 65)]
+        asked = time.monotonic()
+        client.send_message("/status/position", [])
+        position = OscMessage(client.receive(10)).params[0]
+        sent, panicked = 0, 0.0
+        while (elapsed := time.monotonic() - asked) < 1.2:
+            if elapsed > 1 and not panicked:
+                client.send_message("/panic", [])
+                panicked = position + elapsed
+            for packet in packets:
+                client.send(packet)
+            sent += len(packets)
+            time.sleep(0.0005)
+    with contextlib.closing(AudioFile(take)) as file:
+        silent_from = np.flatnonzero(file.read(0, file.frames).any(axis=0))[-1] / RATE
+    take.unlink()
+    return silent_from - panicked, sent / elapsed
+
+
 def engine_cost(keys: dict[str, Any], seconds: float) -> float:
     """The share of a core that the audio thread takes, limiter and meters included."""
     session = Session(with_settings(Scene(), keys), RATE, live=True)
@@ -107,26 +143,22 @@ def command_cost(*args: object) -> tuple[float, float] | None:
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+@contextlib.contextmanager
+def _serving(*args: str, **environment: str) -> Iterator[str]:
+    """Gives a server's ready line."""
+    command = [*ESFERA, "serve", "--device", "null", "--osc-port", "0", "--http-port", "0", *args]
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen(command, env={**os.environ, **environment}, **pipes) as server:
+        try:
+            if not (ready := server.stdout.readline() if server.stdout else ""):
+                raise EsferaError(f"the server did not start. Try: {' '.join(command)}")
+            yield ready
+        finally:
+            server.terminate()
+
+
 def seconds_to_ready(*args: str, cold: bool = False) -> float:
     with tempfile.TemporaryDirectory() as empty:
-        command = [
-            *ESFERA,
-            "serve",
-            "--device",
-            "null",
-            "--osc-port",
-            "0",
-            "--http-port",
-            "0",
-            *args,
-        ]
-        environment = {**os.environ, **({"ESFERA_CACHE": empty} if cold else {})}
         started = time.monotonic()
-        with subprocess.Popen(
-            command, stdout=-1, stderr=subprocess.DEVNULL, env=environment
-        ) as server:
-            assert server.stdout
-            ready = server.stdout.readline().startswith(b"ready")
-            elapsed = time.monotonic() - started
-            server.terminate()
-    return elapsed if ready else float("nan")
+        with _serving(*args, **({"ESFERA_CACHE": empty} if cold else {})):
+            return time.monotonic() - started

@@ -1,22 +1,31 @@
 """Esfera's own addresses, against a running server."""
 
+import asyncio
+import contextlib
 import json
 import os
+import re
 import socket
 import struct
 import time
 import urllib.error
 import urllib.request
+from pathlib import Path
 
+import aiohttp
 import numpy as np
 import pytest
 import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from esfera.control.osc import publisher
 from esfera.control.osc.packets import parse
 from esfera.control.osc.patterns import expand
+from esfera.control.osc.server import OscServer
 from esfera.dsp import EsferaError
+from esfera.renderer.live import DeviceChoice, Live
+from esfera.renderer.model.scene import Scene
 from support import esfera
 from support.acoustics import RATE, noise, plane_wave
 from support.server import Client, Server, bundle, eventually, free_port, message
@@ -57,7 +66,7 @@ def test_a_message_moves_a_source_and_the_meters_show_it(osc):
     osc.send("/source/1/panner", "vbap")
     osc.send("/source/1/xyz", -0.94, -0.208, -0.267)
     assert osc.loudest() == 17
-    assert osc.get("/meter/8/momentary") == -200
+    eventually(lambda: osc.get("/meter/8/momentary") == -200)
     assert osc.get("/meter/programme/momentary") == pytest.approx(
         osc.get("/meter/17/momentary"), abs=0.1
     )
@@ -409,3 +418,70 @@ def test_deep_bundles_and_explosive_patterns_cost_little():
     with pytest.raises(EsferaError, match="nested"):
         parse(packet)
     assert expand("/" + "*a" * 100 + "b", {"a" * 120: {"": 1}}) == []
+
+
+def test_subscriptions_expire_and_a_listening_test_hears_only_the_tracker(monkeypatch):
+    monkeypatch.setattr(publisher, "LEASE_SECONDS", 0.4)
+    with Live(Scene(), DeviceChoice("null")) as live:
+        servers = [OscServer(live, "127.0.0.1", 0, only=only) for only in (None, ("listener",))]
+        for server in servers:
+            server.start()
+        open_, guarded = (Client(server.port) for server in servers)
+        try:
+            open_.send("/meter/subscribe")
+            assert open_.until("/status/load")
+            time.sleep(0.6)
+            open_.sync()
+            time.sleep(0.3)
+            assert open_.sync() == []
+            guarded.send("/ypr", 30, 0, 0)
+            for packet in (
+                message("/source/1/file"),
+                message("/master/gain", 9),
+                message("/subscribe"),
+            ):
+                guarded.raw(packet)
+                assert guarded.receive()[1][1] == "refused."
+            eventually(lambda: live.session.scene.listener.ypr == pytest.approx((30, 0, 0)))
+            assert live.session.scene.master.gain == 0
+        finally:
+            for server in servers:
+                server.close()
+
+
+def test_oversized_input_is_refused_without_filling_the_memory(osc, server, folder):
+    def peak_mb():
+        return (
+            int(
+                re.search(
+                    r"VmHWM:\s+(\d+)", Path(f"/proc/{server.process.pid}/status").read_text()
+                )[1]
+            )
+            / 1e3
+        )
+
+    async def send_to_console(text):
+        async with (
+            aiohttp.ClientSession() as web,
+            web.ws_connect(server.url + "console/socket") as page,
+        ):
+            with contextlib.suppress(ConnectionError):
+                await page.send_str(text)
+            async for answer in page:
+                if answer.type != aiohttp.WSMsgType.TEXT or json.loads(answer.data).get("errors"):
+                    break
+
+    before = peak_mb()
+    with (folder / "huge.yaml").open("wb") as file:
+        file.truncate(4 << 30)
+    (folder / "deep.json").write_text("[" * 500_000)
+    (folder / "bomb.yaml").write_text(
+        "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(40))
+    )
+    for address in ("/scene/load", "/layout"):
+        for name in ("huge.yaml", "deep.json", "bomb.yaml"):
+            assert name in osc.refusal(message(address, name))
+    assert "4096 addresses" in osc.refusal(bundle(*[message("/source/*/gain", -1)] * 2000))
+    for text in ("[" * 100_000, " " * 20_000_000):
+        asyncio.run(asyncio.wait_for(send_to_console(text), 20))
+    assert osc.get("/status/rate") == RATE and peak_mb() < before + 100

@@ -100,6 +100,8 @@ def test_scenes_as_people_save_them(load, saved):
         ("events: [{time: 1, set: {master.ceiling: 0}}]", "cannot set master.ceiling"),
         ("a: [", "not valid YAML"),
         ("", "empty"),
+        ("sources:\n\t- gain: 1\n\t\tmute: on", "not tabs"),
+        ("# é\n#".encode() + b"\xe9", "line 2: a character here is not UTF-8"),
         (b"RIFF\0\0\0\0WAVE\xff\x81", "not a text file"),
         ("a: " + "[" * 30 + "]" * 30, "nested over"),
         ("a: " + "[" * 100_000, "nest"),
@@ -110,7 +112,7 @@ def test_scenes_as_people_save_them(load, saved):
         ),
         ("#" * 2_100_000, "over the limit"),
     ],
-    ids=range(18),
+    ids=range(20),
 )
 def test_mistakes_are_named(load, text, words):
     with pytest.raises(EsferaError) as refusal:
@@ -129,6 +131,7 @@ def test_a_damaged_scene_is_read_or_refused(load, where, cut, inserted):
 @given(st.text(st.characters(exclude_categories=["Cs"]), max_size=30), st.floats(-180, 180))
 def test_any_name_and_number_survive_saving(load, name, azimuth):
     scene = with_settings(Scene(), {"source.2.name": name, "source.2.azimuth": azimuth})
+    load("version: 1")
     save_scene(scene, load.path)
     assert load_scene(load.path).sources == scene.sources
 
