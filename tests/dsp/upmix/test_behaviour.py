@@ -201,10 +201,14 @@ def test_a_decaying_tail_has_no_musical_noise(method):
     assert np.mean(cells**2) / 2 < 1.5
 
 
-def test_diffuse_sound_envelops(method):
+def test_diffuse_sound_envelops_as_true_third_order_does(method):
     feeds = upmixed(method, isotropic())[:, RATE // 4 :]
     assert np.ptp(decibels(energies(feeds))) < 2
-    assert np.abs(np.corrcoef(feeds) - np.eye(24)).max() < 0.4  # linear decoding gives 0.9
+    first, third, found = (
+        np.abs(np.corrcoef(audio) - np.eye(24)).max()
+        for audio in (upmixed("none", isotropic()), upmixed("none", isotropic(1, 3)), feeds)
+    )
+    assert found < third + 0.05 < first
 
 
 def test_findings_and_latency(method):
