@@ -160,7 +160,7 @@ async def _drive(
     background = [
         asyncio.create_task(job()) for job in (operator.watch_console, operator.send_traffic)
     ]
-    for change in changes:  # everything compiles once before the count starts
+    for change in changes:  # everything loads once before the count starts
         await asyncio.to_thread(operator.do, *change)
     with contextlib.closing(empty_callback("system", OUTPUTS, block)) as empty:
         await asyncio.sleep(1)  # a client that joins may cost the whole graph a block
@@ -198,17 +198,27 @@ async def _drive(
     )
 
 
+@contextlib.contextmanager
+def _operating(command: list[str], folder: Path) -> Iterator[_Operator]:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield _Operator(server, folder)
+        finally:
+            server.terminate()
+
+
 def endure(seconds: float, block: int) -> Outcome:
     with tempfile.TemporaryDirectory() as name, _jack(block):
         folder = Path(name)
         changes = _scenes(folder)
         command = [*ESFERA, "serve", str(folder / "a.yaml"), "--device", "system"]
         command += ["--block", str(block), "--osc-port", "0", "--http-port", "0"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-            try:
-                return asyncio.run(_drive(_Operator(server, folder), changes, seconds, block))
-            finally:
-                server.terminate()
+        # A first server compiles everything, since a compiler's memory would hide a leak.
+        with _operating(command, folder) as operator:
+            for change in changes:
+                operator.do(*change)
+        with _operating(command, folder) as operator:
+            return asyncio.run(_drive(operator, changes, seconds, block))
 
 
 def verdicts(outcome: Outcome, seconds: float) -> dict[str, bool]:

@@ -64,6 +64,11 @@ STATUS = {
         "f",
         lambda live: live.sound_level.dba if live.sound_level else SILENCE,
     ),
+    "capping": Reading(
+        "The gain reduction in dB that --max-dba causes",
+        "f",
+        lambda live: live.sound_level.reduction_db if live.sound_level else 0.0,
+    ),
     "hrtf": Reading("The HRTF set in use, or nothing without headphones", "s", _hrtf),
     "running": Reading("1 while the transport runs", "i", lambda live: int(live.session.running)),
     "position": Reading("The transport's time in seconds", "f", lambda live: live.session.position),

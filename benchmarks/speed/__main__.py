@@ -51,6 +51,8 @@ def kernels(folder: Path, scale: float) -> None:
     print(f"Mixing kernels, against the core's measured peak of {2e-9 * peak:.0f} GFLOP/s")
     for name, rate in rates.items():
         _row(name, round(100 * rate / peak), unit="%")
+    listed = [f"{count} {name}" for name, count in jobs.mixing_instructions().most_common()]
+    print(f"  Multiply-adds in the machine code: {', '.join(listed)}")
 
 
 def latency(folder: Path, scale: float) -> None:

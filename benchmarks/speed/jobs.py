@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from ...dsp import objects
 from ...dsp.geometry import rotation_matrix
 from ...dsp.harmonics import harmonics
 from ...dsp.loudness import Meter
-from ...dsp.mixing import Matrix
+from ...dsp.mixing import Matrix, mix
 from ...dsp.native.arrays import LANES, QUANTUM, Array, Floats2, Floats3, bus, floats
 from ...dsp.native.lanes import load, splat, store
 from ...dsp.native.state import Chain, Processor, run
@@ -187,6 +190,16 @@ JOBS = [
     Job("compass, first order to 24", 1.0, lambda: upmix("compass")),
     Job("focus, first order to 24", 1.5, lambda: upmix("focus")),
 ]
+
+
+def mixing_instructions() -> Counter[str]:
+    """The multiply-adds in the mixing kernel's machine code, by instruction and register."""
+    kernel: Any = mix
+    kernel.compile(signature := (numba.typeof(bus(1)),) * 3)
+    found = re.findall(
+        r"(vfn?madd|fml[as]|mulps|mulss)\d*(\w*)\s.*?(\wmm|\.4s)", kernel.inspect_asm(signature)
+    )
+    return Counter(f"{name}{kind} {register}" for name, kind, register in found)
 
 
 def multiply_adds_per_second(seconds: float, repeats: int) -> dict[str, float]:

@@ -31,7 +31,6 @@ class Entry(NamedTuple):
 
 class Monitor:
     def __init__(self) -> None:
-        self.received = self.refused = 0
         self._numbers = itertools.count(1)
         # Kept apart, so that a stream of good messages does not push a refusal out of sight.
         self._arrivals: deque[Entry] = deque(maxlen=_KEPT)
@@ -41,10 +40,8 @@ class Monitor:
     def note(self, sender: str, address: str, args: Args, refusal: str = "") -> None:
         entry = Entry(next(self._numbers), time.time(), sender, address, args[:8], refusal)
         if not refusal:
-            self.received += 1
             self._arrivals.append(entry)
             return
-        self.refused += 1
         self._refusals.append(entry)
         if entry.time - self._logged[0] > 1:
             self._logged.append(entry.time)
