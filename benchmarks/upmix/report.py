@@ -13,8 +13,8 @@ from .scenes import FAMILIES, RECORDED
 
 SYNTHETIC = "The voices are synthetic (eSpeak NG). Give recorded ones with --sound."
 _THROUGH_THIRD_ORDER = (
-    "Stimuli that end in -toa take on the blur of the third-order decoder, as in the study. To see "
-    "those methods pan directly, as dirac and focus do, add --methods all."
+    "Stimuli that end in -toa take on the blur of the third-order decoder, as in the study. The "
+    "same names without that ending pan directly. Choose among them with --methods."
 )
 _CAVEATS = {
     "free": "Between loudspeakers the reference is panned by VBAP, as direct upmixers are, so "
