@@ -77,9 +77,9 @@ def _corners(points: Array, tolerance: float) -> list[int]:
         span = points[first : last + 1] - points[first]
         errors = np.abs(span[:, 1:] - span[-1, 1:] * span[:, :1] / span[-1, 0]).max(axis=1)
         worst = first + int(errors.argmax())
-        # A quarter turn at most, or a circle's turns could not be counted again later.
         if errors.max() <= tolerance:
-            if abs(span[-1, 1]) <= 90:
+            # Past a quarter turn, a circle's turns could not be counted again later.
+            if abs(span[-1, 1]) <= max(90, tolerance):
                 continue
             worst = (first + last) // 2
         kept.add(worst)

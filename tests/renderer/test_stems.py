@@ -84,6 +84,13 @@ def test_a_restless_path_is_thinned_to_fit_the_scene_file(tmp_path, monkeypatch)
     assert 4 <= len(load_scene(stems.scene).sources[0].trajectory.points) <= 10
 
 
+def test_more_turns_than_there_is_room_for_still_export(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "_MOST_POINTS", 2)
+    azimuth = 150 * np.arange(2 * RATE) / RATE
+    stems = export(tmp_path, sn3d(1, azimuth, 0 * azimuth) * noise(2))
+    assert len(load_scene(stems.scene).sources[0].trajectory.points) == 2
+
+
 def test_nothing_is_replaced(tmp_path):
     (tmp_path / "stems").mkdir()
     export(tmp_path, plane_wave(noise(0.1), 0, 0))
