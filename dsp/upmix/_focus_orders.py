@@ -46,9 +46,9 @@ _DELAYS = 4  # the filler is from 1 to this many hops old
 _PREDICTED, _FILLER = 0, 1
 _MOST_BOOST = 12.0  # in power: what the past may be raised by to stand in for the present
 _OVERLAP_LOSS = 1.3  # overlap-add cancels part of a filler whose gains differ from bin to bin
-_RIDGE = 0.12  # a narrow band has too few numbers to be cleared of all chance likeness
+_RIDGE = 0.11  # a narrow band has too few numbers to be cleared of all chance likeness
 # In the bass a band is a bin or two, which predicts poorly, and in which filler is heard as colour.
-_BASS, _BASS_PREDICTION, _BASS_FILLER = 900.0, 0.7, 0.7
+_BASS, _BASS_PREDICTION, _BASS_FILLER = 900.0, 0.5, 0.7
 
 
 def _turns(bins: int) -> Array:

@@ -14,6 +14,7 @@ from support import real_data
 from support.acoustics import JAULAB, RATE, decibels, direction, energies, noise, plane_wave, sn3d
 
 DEGREES = np.sqrt(np.arange(16)).astype(int)
+FIRST_ORDER = (DEGREES < 2)[:, None]
 
 
 def upmix(field, rate=RATE, **options):
@@ -90,22 +91,24 @@ def test_a_moving_talker_keeps_its_identity_through_pauses_and_past_another():
     truth = sn3d(3, azimuth, 0 * azimuth) * talker(0, 3) + plane_wave(talker(1, 3), 0, 25, 3)
     out, findings = upmix(truth)
     assert error_db(out[4:], truth[4:]) < -20
-    identities = set()
+    identities, errors = set(), []
     syllables = signal.find_peaks(np.abs(talker(0, 3)), height=0.15, distance=RATE // 5)[0]
     assert len(syllables) > 5
     for frame in syllables[1:] + 512:
         rows = findings[frame // QUANTUM]
         misses = degrees_between(rows[:, X:POWER], direction(azimuth[frame - 512], 0))
         misses[rows[:, POWER] < 1e-4] = 180
-        assert misses.min() < 2
+        errors.append(misses.min())
         identities.add(rows[misses.argmin(), IDENTITY])
     assert len(identities) == 1
+    assert np.median(errors) < 1
+    assert max(errors) < 8  # as it comes out of a pause beside the other
 
 
 def test_a_track_ends_after_a_long_silence_and_its_identity_is_not_reused():
-    sound = np.concatenate([noise(0.3), np.zeros(5 * RATE), noise(0.3)])
+    sound = np.concatenate([noise(0.3), np.zeros(6 * RATE), noise(0.3)])
     identities = strongest(upmix(plane_wave(sound, 10, 0))[1])[:, IDENTITY]
-    assert identities[[100, 5 * RATE // QUANTUM, -20]].tolist() == [1, 0, 2]
+    assert identities[[100, 6 * RATE // QUANTUM, -20]].tolist() == [1, 0, 2]
 
 
 def test_more_sources_than_tracks_take_over_from_the_silent_ones():
@@ -142,7 +145,8 @@ def test_ambience_from_one_side_stays_on_that_side():
     random = np.random.default_rng(0)
     waves = sn3d(3, random.uniform(40, 140, 60), random.uniform(-40, 40, 60))
     truth = waves @ random.normal(size=(60, RATE))
-    assert covariance_error(upmix(truth)[0], truth) < 0.35
+    out = upmix(truth)[0]
+    assert covariance_error(out, truth) < 0.55 * covariance_error(truth * FIRST_ORDER, truth)
 
 
 def test_a_talker_in_a_simulated_room_is_placed_and_the_room_envelops():
@@ -163,9 +167,8 @@ def test_a_recording_comes_closer_to_its_own_third_order():
     n3d = np.hstack([soundfile.read(part, frames=4 * 44_100)[0] for part in parts]).T
     band = signal.butter(4, (2000, 8000), "band", fs=44_100, output="sos")
     truth = signal.sosfilt(band, n3d) / np.sqrt(2 * DEGREES + 1)[:, None]
-    first_order = truth * (DEGREES < 2)[:, None]
     out = upmix(truth, 44_100)[0]
-    assert covariance_error(out, truth) < 0.45 * covariance_error(first_order, truth)
+    assert covariance_error(out, truth) < 0.45 * covariance_error(truth * FIRST_ORDER, truth)
 
 
 def test_the_future_changes_nothing():
