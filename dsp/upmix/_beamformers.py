@@ -14,7 +14,7 @@ from ._music import Music
 from ._subspace import copy_normalised, take_strongest
 from ._two_waves import load_vector, store_vector
 
-_SHORTEST_SECONDS = 0.01
+_SHORTEST_SECONDS = 0.02
 _DIRECT, _DIFFUSE = 0.45, 0.63  # the diffuseness at which sources start to fade, and are gone
 _PROMINENCE = 3.0  # of a source's energy over that of the mean weaker component
 
@@ -43,8 +43,10 @@ class Beamformers(Processor):
         self.order = order = round(channels**0.5) - 1
         self.spectra, self.to_n3d, sources = spectra, floats(n3d_scale(order)), 2 * order
         self.bands = bands = Bands(size, rate, width=min(order / 2, 1), least_bins=order + 1)
-        # Narrow bands average for longer, until they too have seen as many bins as channels.
-        frames = np.maximum(channels / np.diff(bands.edges), _SHORTEST_SECONDS * rate / (size / 2))
+        # Narrow bands average for longer, until they too have seen two bins for each channel.
+        frames = np.maximum(
+            2 * channels / np.diff(bands.edges), _SHORTEST_SECONDS * rate / (size / 2)
+        )
         self.memory = floats(np.exp(-1 / (frames * smoothing)), bands.columns)
         self.covariance = zeros(channels, channels, bands.columns)
         self.bins, self.levels = zeros(spectra.shape[2]), zeros(bands.columns)

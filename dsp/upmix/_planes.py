@@ -19,7 +19,7 @@ from ._subspace import copy_normalised, take_strongest
 _GLANCE = 0.15  # the weight of the last frame, and of each neighbouring bin
 _STARE_SECONDS = 0.15
 _GLANCE_MISFIT = (0.015, 0.05)
-_FIT_SECONDS = 0.05
+_FIT_SECONDS = 0.015
 
 
 class Fit(Processor):

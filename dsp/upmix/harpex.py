@@ -25,7 +25,7 @@ from ._planes import Fit, Planes
 from ._two_waves import dot, load_vector, split_two_waves
 
 _DAMPING = 0.08
-_MISFIT = (0.15, 0.26)  # past these, the directions are chance, and would twinkle
+_MISFIT = (0.14, 0.26)  # past these, the directions are chance, and would twinkle
 
 
 class Beam(Settings):
