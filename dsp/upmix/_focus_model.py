@@ -43,7 +43,7 @@ _REACH = 12  # bins on each side, in the wide covariance
 _RECENT = 0.1  # the last frame's weight in the first guess
 _LEAST_TRACK, _LEAST_GRID, _EVEN = 0.01, 3e-4, 0.25  # what the first guess always allows
 _LEARNING_SECONDS = 1.5
-_LOUD = 4.0  # how much faster than an average frame a loud one is learnt
+_LOUD = 1.5  # how much faster than an average frame a loud one is learnt
 _POOLING = 0.05  # what each bin takes, per frame, from the mean of all bins
 
 

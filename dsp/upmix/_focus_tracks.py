@@ -29,7 +29,7 @@ from ._focus_model import GRID, MARGIN, TRACKS, Model, wave
 
 _CELLS = 256  # that collect votes, all round the sphere
 _CELL_REACH, _RECALL, _SAME_PLACE = np.cos(np.radians([16, 18, 4])).tolist()
-_RECALL_SECONDS = 0.3
+_SOON = 0.3  # seconds
 _VOTES, _VOTING_SECONDS = 3.0, 0.15
 _PROBATION, _LONGEST_SILENCE = 0.15, 4.0  # seconds
 _NOURISHMENT = 0.004  # seconds of life for each bin of a frame that a source has to itself
@@ -46,6 +46,7 @@ class Tracks(State):
     identities: Ints1  # 0 for a free slot
     births: int
     recalled: Ints1  # the frame in which each track was last moved by votes
+    left: Floats2  # and where it was before
     life: Doubles1  # seconds that each track would last with no further support
     support: Doubles1  # the bins that each source has had to itself lately
     velocity: Doubles2  # radians per second, along the sphere
@@ -59,6 +60,7 @@ class Tracks(State):
         self.identities, self.recalled = (zeros(TRACKS, dtype=np.int64) for _ in range(2))
         self.life, self.support = zeros(TRACKS, dtype=float), zeros(TRACKS, dtype=float)
         self.velocity, self.doubt = zeros(TRACKS, 3, dtype=float), zeros(TRACKS, 3, dtype=float)
+        self.left = zeros(TRACKS, 3)
         self.ballots = zeros(4, model.heard_bins)
         self.cells, self.votes = floats(even_directions(_CELLS).T), zeros(_CELLS)
 
@@ -157,15 +159,19 @@ def discover(self: Tracks) -> None:
 def _start(self: Tracks, x: float, y: float, z: float) -> None:
     """Recalls a track that has strayed from here, or else starts one.
 
-    If a recalled track is soon called away again, there are two sources, and each gets its own.
+    If a recalled track is soon called back, there are two sources, and each gets its own.
     """
     model, slot, nearest = self.model, -1, _RECALL
     for other in model.rows[GRID : model.count]:
         at = model.directions[other]
         if at[0] * x + at[1] * y + at[2] * z > nearest:
             slot, nearest = other, at[0] * x + at[1] * y + at[2] * z
-    if slot >= 0 and (model.frames - self.recalled[slot]) * model.hop > _RECALL_SECONDS:
+    left = self.left[max(slot, 0)]
+    back = left[0] * x + left[1] * y + left[2] * z > nearest
+    if slot >= 0 and not (back and (model.frames - self.recalled[slot]) * model.hop < _SOON):
         self.recalled[slot] = model.frames
+        for axis in range(3):
+            left[axis] = model.directions[slot, axis]
     else:
         slot = 0  # a free one, or else that of the track nearest its end
         for other in range(TRACKS):
@@ -174,8 +180,8 @@ def _start(self: Tracks, x: float, y: float, z: float) -> None:
         self.births += 1
         self.identities[slot], self.life[slot], self.support[slot] = self.births, _PROBATION, 0.0
         self.recalled[slot] = -1000
-    for axis in range(3):
-        self.velocity[slot, axis] = 0.0
+        for axis in range(3):
+            self.velocity[slot, axis] = 0.0
     doubt = self.doubt[slot]
     doubt[0], doubt[1], doubt[2] = _FIRST_DOUBT, 0.0, _FIRST_SPEED_DOUBT
     _point(self, slot, x, y, z)
