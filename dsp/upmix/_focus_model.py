@@ -38,13 +38,13 @@ MARGIN = LANES
 _HIGHEST = 14_000  # Hz: above this, microphone arrays no longer tell directions
 _FLOOR = 3e-5  # diffuse power under every bin, which keeps the model invertible in float32
 _SILENCE = 1e-22
-_LAST_FRAME, _NEXT_BIN = 0.47, 0.55  # their weights in a bin's covariance
+_LAST_FRAME, _NEXT_BIN = 0.4, 0.55  # their weights in a bin's covariance
 _REACH = 12  # bins on each side, in the wide covariance
-_RECENT = 0.1  # the last frame's weight in the first guess
-_LEAST_TRACK, _LEAST_GRID, _EVEN = 0.01, 3e-4, 0.25  # what the first guess always allows
-_LEARNING_SECONDS = 1.5
-_LOUD = 1.5  # how much faster than an average frame a loud one is learnt
-_POOLING = 0.05  # what each bin takes, per frame, from the mean of all bins
+_RECENT = 0.15  # the last frame's weight in the first guess
+_LEAST_TRACK, _LEAST_GRID, _EVEN = 0.01, 3e-4, 0.05  # what the first guess always allows
+_LEARNING_SECONDS = 0.5
+_LOUD = 5.0  # how much faster than an average frame a loud one is learnt
+_POOLING = 0.02  # what each bin takes, per frame, from the mean of all bins
 
 
 def grid_directions() -> Array:

@@ -46,10 +46,9 @@ _DELAYS = 4  # the filler is from 1 to this many hops old
 _PREDICTED, _FILLER = 0, 1
 _MOST_BOOST = 12.0  # in power: what the past may be raised by to stand in for the present
 _OVERLAP_LOSS = 1.3  # overlap-add cancels part of a filler whose gains differ from bin to bin
-_RIDGE = 0.085  # a narrow band has too few numbers to be cleared of all chance likeness
+_RIDGE = 0.12  # a narrow band has too few numbers to be cleared of all chance likeness
 # In the bass a band is a bin or two, which predicts poorly, and in which filler is heard as colour.
-_BASS, _BASS_PREDICTION, _BASS_FILLER = 900.0, 0.35, 0.7
-_PREDICTION = 0.8  # the fit of a single frame is surer than it should be
+_BASS, _BASS_PREDICTION, _BASS_FILLER = 900.0, 0.7, 0.7
 
 
 def _turns(bins: int) -> Array:
@@ -92,7 +91,7 @@ class UpperOrders(Processor):
         self.bands = Bands(size, rate, width=0.8, least_bins=2)
         self.harmonics = floats(harmonics(3, grid_directions()).T)
         bass = 1 / (1 + (bin_frequencies(size, rate) / _BASS) ** 4)
-        self.prediction = floats(_PREDICTION + (_BASS_PREDICTION - _PREDICTION) * bass)
+        self.prediction = floats(1 + (_BASS_PREDICTION - 1) * bass)
         self.fullness = floats([1 + (_BASS_FILLER - 1) * bass, np.ones(bins)])
         self.differences = zeros(bins + LANES)
         self.past, self.turns = zeros(_DELAYS + 1, 4, 2, bins), floats(_turns(bins))
