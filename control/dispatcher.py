@@ -106,7 +106,9 @@ class Dispatcher:
             name: Hashable = next(self._numbers)
             messages = [] if isinstance(job, Question) else job
             tags = tuple(message.tag for message in messages)
-            if tags and all(tags) and (_quick(job) or len(self._waiting) > _CROWDED):
+            # A name that turns out wrong should be reported, so those are kept while there is room.
+            named = any("text" in c.key.kinds for message in messages for c in message.changes)
+            if tags and all(tags) and (not named or len(self._waiting) > _CROWDED):
                 name = self._era, tags
             else:
                 self._era += 1  # nothing is coalesced across what might notice it
@@ -133,10 +135,13 @@ class Dispatcher:
                 if self._closed:
                     return
                 job = self._waiting.popitem(last=False)[1]
-            if isinstance(job, Question):
-                job.answer()
-            else:
-                self._apply(job)
+            try:
+                if isinstance(job, Question):
+                    job.answer()
+                else:
+                    self._apply(job)
+            except Exception:
+                log.exception("An answer could not be sent")
             with self._state:
                 self._finish(job)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple, Self
 
 from ..dsp.errors import EsferaError
 from ..dsp.native.arrays import QUANTUM
+from ..dsp.objects import Trajectory
 from ..files.audio import MOST_CHANNELS, RATES
 from . import devices, portaudio
 from .calibration.applying import CalibrationFile
@@ -89,6 +92,7 @@ class Live:
             raise EsferaError(f"the rate {rate} Hz is not possible. Use 44100, 48000 or 96000.")
         self.session = Session(scene, rate, live=True, inputs=inputs, **options)
         self.sound_level = measured.watch(self.session, max_dba) if measured else None
+        Trajectory.compiled()  # a first timed move must not wait for the compiler
         self.driver: CardDriver | NullDriver | None = None
         self._lost = False
         self._earlier = (0, 0)  # blocks and dropouts of ports that have closed
@@ -174,6 +178,7 @@ class Live:
             card.port.closed.publish(1)
             card.port.dropouts += 1
             self._abandoned.append(card)
+            self.session.engine.inputs[:] = 0  # or their last quantum would buzz on
             self._switch_to(self._open_null())
             self._lost = True
         self.session.report(
@@ -234,7 +239,13 @@ class Live:
 
 def _within(seconds: float, work: Callable[[], None]) -> bool:
     """Waits this long at most for work that may hang, and tells whether it ended."""
-    thread = threading.Thread(target=work, daemon=True)
+
+    def with_com() -> None:
+        if sys.platform == "win32":  # ASIO drivers are COM objects
+            ctypes.windll.ole32.CoInitialize(None)
+        work()
+
+    thread = threading.Thread(target=with_com, daemon=True)
     thread.start()
     thread.join(seconds)
     return not thread.is_alive()

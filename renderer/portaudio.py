@@ -27,6 +27,11 @@ def portaudio() -> Any:
             "PortAudio is not installed, so sound cards cannot be used. Install it (on Debian or "
             "Ubuntu: sudo apt install libportaudio2), or use --device null."
         ) from None
+    except Exception as error:  # its own PortAudioError, which a failed import leaves unnamed
+        raise EsferaError(
+            f"PortAudio cannot start ({error}). Check the system's sound service, or use "
+            "--device null."
+        ) from None
     # PortAudio is never terminated at exit (see `abandon`), so its threads outlive Python. cffi
     # would unload the library under them; once ctypes has loaded it too, it stays.
     atexit.unregister(sounddevice._exit_handler)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ..dsp.errors import EsferaError
 from ..files.folders import Folders
@@ -25,7 +26,7 @@ class Request:
     running: bool | None = None
     seek: float | None = None
     loaded: bool = False
-    actions: dict[str, str | None] = field(default_factory=dict)  # the rest, by key
+    actions: dict[str, Any] = field(default_factory=dict)  # the rest, by key
 
 
 def fold(

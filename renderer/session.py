@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import logging
 import threading
+import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ from .inputs.formats import open_sound
 from .inputs.players import Players
 from .inputs.voice import Voice, content_of
 from .model.editing import NO_OUTPUT, POSITION, position_as, stored_value
-from .model.keys import Change, Key, parse_change
+from .model.keys import KEYS, Change, Key, parse_change
 from .model.scene import Scene
 from .model.sources import Source, amplitude
 from .model.storage import event_changes, save_scene
@@ -72,7 +73,7 @@ class Session:
         self._calibrate, self._rate = calibrate, rate
         self.fault_listeners: list[Callable[[str], None]] = []
         self.recorder: Recorder | None = None
-        self.running = True
+        self.running, self._live, self._panicked, self._crossfade_ends = True, live, False, 0.0
         self._lock = threading.RLock()
         self._revision = self._next_event = self._settled_at = self._sought = 0
         self._straight_ahead = np.eye(3)
@@ -121,22 +122,33 @@ class Session:
             return self._plan(request, made)
 
         try:
-            revision, planned = self._revision, plan()
+            with self._lock:  # never in the middle of another thread's commit
+                revision = self._revision
+            planned = plan()
+            if planned.wires.recipe != self.wires.recipe:
+                # Replacing a path that has not faded in yet would leave a gap.
+                time.sleep(max(self._crossfade_ends - time.monotonic(), 0))
+            if path := planned.request.actions.get("scene.save"):
+                save_scene(planned.request.scene, Path(path))
             with self._lock:
+                recorder = self.recorder
                 self._commit(planned if revision == self._revision else plan())
+                finished = recorder is not self.recorder
+            if recorder and finished:
+                recorder.close()
         finally:
             self._discard(made)
 
     def edit(self, make: Callable[[Batch], object]) -> None:
         """Posts changes to processors that the caller has hung in the engine's racks."""
-        with self._lock:
-            batch = Batch()
+        with self._lock, self.engine.commands.batch() as batch:
             make(batch)
-            self.engine.commands.post(batch)
 
-    def panic(self) -> None:
-        """Shuts the outputs without waiting for anything. Applying the key `panic` must follow."""
-        self.engine.master.panics.publish(self.engine.master.panics.value + 1)
+    def panic(self) -> Change:
+        """Shuts the outputs without waiting for anything, until the returned change is applied."""
+        count = self.engine.master.panics.value + 1
+        self.engine.master.panics.publish(count)
+        return Change(KEYS["panic"], 0, count)
 
     def _plan_routing(self, scene: Scene) -> Routing:
         routing = plan_routing(scene)
@@ -185,26 +197,41 @@ class Session:
                 thing.close()
 
     def _commit(self, plan: _Plan, first: bool = False) -> None:
-        request, engine, old = plan.request, self.engine, self.scene
-        scene, actions = request.scene, request.actions
-        # The steps that can still fail come before any that changes something.
-        if path := actions.get("scene.save"):
-            save_scene(scene, Path(path))
+        actions, commands = plan.request.actions, self.engine.commands
+        commands.check()
+        # This can still fail, so it comes before anything is changed.
         recorder = self._start_recorder(actions) if "record.start" in actions else None
+        with commands.batch() as batch:
+            self._follow(batch, plan, first)
+            self._steer_transport(batch, plan.request)
+            if recorder or "record.stop" in actions:
+                taps = [[each.tap] if each else [] for each in (recorder, self.recorder)]
+                self.engine.taps.change(batch, *taps)
+                self.recorder = recorder
+            if plan.request.seek is not None:
+                self._sought = commands.posted.value + len(batch.stores)
 
-        batch, fade = Batch(), None if first else request.fade
+    def _follow(self, batch: Batch, plan: _Plan, first: bool) -> None:
+        """Brings the engine to the planned scene."""
+        request, engine, old = plan.request, self.engine, self.scene
+        scene, actions, fade = request.scene, request.actions, None if first else request.fade
         rerouted = first or plan.wires.recipe.routing is not self._routing
         self.scene, self._routing = scene, plan.wires.recipe.routing
         self._revision += 1
-        seconds = max(self._wiring.commit(batch, plan.wires), GLIDE_SECONDS)
+        crossfade = self._wiring.commit(batch, plan.wires)
+        if crossfade and self._live and not first:
+            self._crossfade_ends = time.monotonic() + crossfade
+        settled = engine.uptime.clock.value + round(max(crossfade, GLIDE_SECONDS) * engine.rate)
+        self._settled_at = max(self._settled_at, settled)
         if rerouted:
             self.players.set_layout(batch, self._routing.layout, old.sources)
         self.players.update(batch, old.sources, scene.sources, plan.voices, request.moves, fade)
         if first or scene.master is not old.master or scene.outputs is not old.outputs:
             glide = 0.0 if first else GLIDE_SECONDS if scene.master.mute else fade or GLIDE_SECONDS
             engine.master.glide(batch, _output_gains(scene, len(engine.outputs)), glide)
-        if "panic" in actions:
-            batch.set(engine.master, "answered", engine.master.panics.observe())
+        self._panicked = scene.master.mute and (self._panicked or "panic" in actions)
+        if panics := actions.get("panic"):
+            engine.master.answer(batch, panics)
         if first or scene.field.ypr != old.field.ypr:
             self._turn(batch, engine.field_rotation, rotation_matrix(*scene.field.ypr))
         if "listener.recenter" in actions:
@@ -213,22 +240,8 @@ class Session:
             self._turn(batch, engine.head_rotation, _head(scene).T @ self._straight_ahead)
         if "meter.reset" in actions and engine.meter:
             batch.set(engine.meter, "tally", Tally(len(engine.outputs)))
-        self._steer_transport(batch, request)
-        finished = self.recorder if recorder or "record.stop" in actions else None
-        if finished or recorder:
-            self.recorder = recorder
-            engine.taps.change(
-                batch, [recorder.tap] if recorder else [], [finished.tap] if finished else []
-            )
-        if request.seek is not None:
-            self._sought = engine.commands.posted.value + len(batch.stores)
-        engine.commands.post(batch)
-        settled = engine.uptime.clock.value + round(seconds * engine.rate)
-        self._settled_at = max(self._settled_at, settled)
-        if finished:
-            finished.close()
 
-    def _start_recorder(self, actions: Mapping[str, str | None]) -> Recorder:
+    def _start_recorder(self, actions: Mapping[str, Any]) -> Recorder:
         if self.recorder and self.recorder.running and "record.stop" not in actions:
             raise EsferaError(f"already recording to {self.recorder.path}. Stop that first.")
         path = Path(str(actions["record.start"]))
@@ -269,15 +282,14 @@ class Session:
                     return
                 event = self.scene.events[self._next_event]
                 self._next_event += 1
-            self.apply(event_changes(event))
+            changes = event_changes(event)  # of which none may undo a panic
+            self.apply(c for c in changes if not (self._panicked and c.name == "master.mute"))
 
     def sweep(self) -> None:
         """Frees what has faded out. Call it now and then."""
-        with self._lock:
-            batch = Batch()
+        with self._lock, self.engine.commands.batch() as batch:
             self.players.sweep(batch)
             self._wiring.sweep(batch)
-            self.engine.commands.post(batch)
             self.engine.commands.release()
 
     def settling(self) -> Callable[[], bool]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import selectors
 import socket
+import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -34,7 +35,7 @@ class Inbox:
             OrderedDict()
         )
         self._numbers, self._bytes = itertools.count(), 0
-        self.dropped = 0
+        self.dropped, self._lock = 0, threading.Lock()
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
@@ -50,18 +51,21 @@ class Inbox:
 
     def collect(self, timeout: float) -> None:
         for ready, _ in self._selector.select(timeout):
-            opened, reply_port = ready.data
-            for _ in range(_BURST):
-                try:
-                    data, sender = opened.recvfrom(MOST_BYTES)
-                except ConnectionResetError:  # how Windows tells of a reply that found no one
-                    continue
-                except OSError:
-                    break
-                if self._admits(sender[0]):
-                    if b"/panic" in data:
-                        self._urgent(data)
-                    self._keep(data, opened, sender, reply_port)
+            with self._lock:
+                self._drain(*ready.data)
+
+    def _drain(self, opened: socket.socket, reply_port: int | None) -> None:
+        for _ in range(_BURST):
+            try:
+                data, sender = opened.recvfrom(MOST_BYTES)
+            except ConnectionResetError:  # how Windows tells of a reply that found no one
+                continue
+            except OSError:
+                return
+            if self._admits(sender[0]):
+                if b"/panic" in data:
+                    self._urgent(data)
+                self._keep(data, opened, sender, reply_port)
 
     def _keep(self, data: bytes, opened: socket.socket, sender: Any, port: int | None) -> None:
         waiting = self._waiting
@@ -78,8 +82,9 @@ class Inbox:
             self.dropped += 1
 
     def take(self) -> tuple[bytes, Client]:
-        data, opened, sender, port = self._waiting.popitem(last=False)[1]
-        self._bytes -= len(data)
+        with self._lock:
+            data, opened, sender, port = self._waiting.popitem(last=False)[1]
+            self._bytes -= len(data)
         return data, Client(opened, (sender[0], port or sender[1], *sender[2:]), sender[0])
 
     def close(self) -> None:

@@ -15,6 +15,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 from ...dsp.errors import EsferaError
 
 MOST_BYTES = 65_535
+_LARGEST_FLOAT = 3e38
 _DEEPEST = 8
 _LONGEST_ADDRESS = 256
 _NTP_TO_UNIX = 2_208_988_800
@@ -93,7 +94,7 @@ def build(address: str, args: Iterable[Any] = ()) -> bytes:
         if isinstance(arg, int):
             builder.add_arg(int(arg) if abs(arg) < 2**31 else float(arg))
         elif isinstance(arg, float):
-            builder.add_arg(float(arg))
+            builder.add_arg(min(max(float(arg), -_LARGEST_FLOAT), _LARGEST_FLOAT))
         else:
             builder.add_arg(str(arg).encode(errors="replace").decode().replace("\0", ""), "s")
     return builder.build().dgram

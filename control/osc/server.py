@@ -17,7 +17,7 @@ from ...dsp.errors import EsferaError
 from ...renderer.live import Live
 from ..dispatcher import Dispatcher, Job, Message, Question
 from ..sockets import bind
-from .endpoints import change, fires
+from .endpoints import fires
 from .inbox import Client, Inbox
 from .monitor import Monitor
 from .namespace import SUBSCRIPTIONS, Match, Namespace
@@ -27,6 +27,7 @@ from .publisher import Publisher, send
 log = logging.getLogger("esfera")
 
 _SLICE_SECONDS = 0.004  # between two looks for a panic
+_HELD_UP_SECONDS = 0.01
 _MOST_SCHEDULED = 20_000
 _LATEST_SECONDS = 86_400
 _MOST_ADDRESSED = 4096
@@ -71,18 +72,23 @@ class OscServer:
         self.dispatcher, self._publisher = Dispatcher(live.session), Publisher(live)
         if only is None:
             live.session.fault_listeners.append(self._publisher.fault)
-        self._scheduled: list[tuple[float, int, list[Received], Client]] = []
+        self._scheduled: list[tuple[float, int, int, list[Received], Client]] = []
         self._scheduled_count, self._numbers = 0, itertools.count()
+        self._panics = live.session.engine.master.panics
         self._closed = self._panicked = False
         self._thread = threading.Thread(target=self._run, name="esfera-osc", daemon=True)
+        self._lookout = threading.Thread(target=self._keep_watch, name="esfera-panic", daemon=True)
+        self._busy_since: float | None = None
 
     def start(self) -> None:
         self._thread.start()
+        self._lookout.start()
 
     def close(self) -> None:
         self._closed = True
         if self._thread.is_alive():
             self._thread.join()
+            self._lookout.join()
         self.dispatcher.close()
         self._publisher.close()
         self._inbox.close()
@@ -109,25 +115,34 @@ class OscServer:
         while not self._closed:
             due = self._scheduled[0][0] - time.time() if self._scheduled else 1.0
             self._inbox.collect(0 if self._inbox else min(max(due, 0), 0.1))
+            self._busy_since = time.monotonic()
             try:
                 self.dispatcher.submit(self._gather())
             except Exception:  # a fault of Esfera's own must not end remote control
                 log.exception("An OSC packet could not be handled")
+            self._busy_since = None
+
+    def _keep_watch(self) -> None:
+        """Reads the sockets while the main thread is held up, so that a panic is still seen."""
+        while not self._closed:
+            time.sleep(_HELD_UP_SECONDS / 2)
+            if (since := self._busy_since) and time.monotonic() > since + _HELD_UP_SECONDS:
+                self._inbox.collect(0)
 
     def _gather(self) -> list[Job]:
         jobs: list[Job] = []
         until = time.monotonic() + _SLICE_SECONDS
         while self._scheduled and self._scheduled[0][0] <= time.time() and time.monotonic() < until:
-            _, _, messages, client = heapq.heappop(self._scheduled)
+            _, _, panics, messages, client = heapq.heappop(self._scheduled)
             self._scheduled_count -= len(messages)
-            jobs += self._translate(messages, client)
+            jobs += self._translate(messages, client, may_unmute=panics == self._panics.value)
         while self._inbox and time.monotonic() < until:
             jobs += self._unpack(*self._inbox.take())
         if dropped := self._inbox.dropped:
             self._inbox.dropped = 0
             self.monitor.note("", "", (), f"{dropped} old packets were dropped. Send fewer.")
             if self._panicked:  # the panic itself may have been among them
-                jobs.append([Message([change("panic")], log.error)])
+                jobs.append([Message([self._live.session.panic()], log.error)])
         return jobs
 
     def _unpack(self, data: bytes, client: Client) -> list[Job]:
@@ -147,7 +162,10 @@ class OscServer:
             elif self._scheduled_count + len(together) > _MOST_SCHEDULED:
                 self._refuse(client, together[0], "too many bundles are waiting. Send them later.")
             else:
-                heapq.heappush(self._scheduled, (when, next(self._numbers), together, client))
+                heapq.heappush(
+                    self._scheduled,
+                    (when, next(self._numbers), self._panics.value, together, client),
+                )
                 self._scheduled_count += len(together)
         return jobs
 
@@ -155,7 +173,9 @@ class OscServer:
         self.monitor.note(client.name, message.address, message.args, cause)
         send([client], "/error", (message.address, cause if self._only is None else "refused."))
 
-    def _translate(self, messages: list[Received], client: Client) -> list[Job]:
+    def _translate(
+        self, messages: list[Received], client: Client, may_unmute: bool = True
+    ) -> list[Job]:
         """The changes as one job, and then the questions."""
         writes: list[Message] = []
         questions: list[Job] = []
@@ -168,6 +188,8 @@ class OscServer:
                 if (addressed := addressed + len(matches)) > _MOST_ADDRESSED:
                     raise EsferaError(f"a packet may reach {_MOST_ADDRESSED} addresses. Split it.")
                 write, asked = self._interpret(message, matches, client)
+                if not may_unmute and any(c.name == "master.mute" for c in write.changes):
+                    raise EsferaError("there has been a panic since it was sent. Send it again.")
             except EsferaError as error:
                 self._refuse(client, message, str(error))
                 continue
@@ -202,7 +224,7 @@ class OscServer:
         ):
             raise EsferaError("only a head tracker and /panic are accepted now.")
         if any(change.key.name == "panic" for change in changes):
-            self._live.session.panic()
+            changes = [self._live.session.panic() if c.key.name == "panic" else c for c in changes]
             self._panicked = False
         tag = message.address if all(endpoint.coalesce for _, endpoint, _ in matches) else None
         return Message(changes, functools.partial(self._refuse, client, message), tag), questions

@@ -108,9 +108,9 @@ class _Page:
         except (ValueError, AttributeError, RecursionError):
             self.errors.append("the page sent something that is not a JSON object. Reload it.")
         else:
-            if any(change.key.name == "panic" for change in changes):
-                session.panic()
-            self._osc.dispatcher.submit([[Message(changes, self.errors.append)]])
+            changes = [session.panic() if c.key.name == "panic" else c for c in changes]
+            tag = tuple(c.name for c in changes) if all(c.key.stored for c in changes) else None
+            self._osc.dispatcher.submit([[Message(changes, self.errors.append, tag)]])
 
 
 def console_app(live: Live, osc: OscServer) -> web.Application:

@@ -1,7 +1,7 @@
 """Vectors of 16 floats for compiled code, so that speed does not hang on auto-vectorisation.
 
 Lanes take `+ - * /`, `abs`, negation and comparisons, with each other or with numbers. A
-comparison gives a Mask, which takes `& | ~`. The functions here exist only in compiled code, and
+comparison gives a mask, which takes `& | ~`. The functions here exist only in compiled code, and
 none checks bounds: the last index names the first of 16 neighbouring elements.
 """
 
@@ -20,7 +20,6 @@ from numba.extending import lower_builtin, models, register_model
 from .arrays import LANES
 
 Lanes = Any
-Mask = Any
 
 _I32, _FLOAT = ir.IntType(32), ir.FloatType()
 _VECTOR = ir.VectorType(_FLOAT, LANES)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import platform
 import sys
 import time
 from collections.abc import Callable
@@ -19,7 +18,7 @@ from .compiler import c_function, inner
 from .state import State, word_pointer
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
-_MACHINE = platform.machine().lower()
+_MACHINE = binding.get_process_triple().split("-")[0]  # not the processor's, under emulation
 
 if sys.platform == "win32":
     _library = ctypes.windll.kernel32
@@ -166,12 +165,12 @@ def float_mode(typing_context: Any) -> Any:
     """The thread's floating-point control word."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if _MACHINE in ("x86_64", "amd64"):
+        if _MACHINE == "x86_64":
             slot = cgutils.alloca_once(builder, _I32)
             _call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), slot)
             return builder.zext(builder.load(slot), _I64)
         if _MACHINE in ("arm64", "aarch64"):
-            return builder.asm(ir.FunctionType(_I64, []), "mrs $0, fpcr", "=r", [], True)
+            return _call(builder, "llvm.aarch64.get.fpcr", _I64)
         return _I64(0)
 
     return types.int64(), generate
@@ -180,14 +179,14 @@ def float_mode(typing_context: Any) -> Any:
 @intrinsic
 def set_float_mode(typing_context: Any, mode: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        if _MACHINE in ("x86_64", "amd64"):
+        if _MACHINE == "x86_64":
             slot = cgutils.alloca_once_value(builder, builder.trunc(args[0], _I32))
             _call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), slot)
         elif _MACHINE in ("arm64", "aarch64"):
-            builder.asm(ir.FunctionType(ir.VoidType(), [_I64]), "msr fpcr, $0", "r", args, True)
+            _call(builder, "llvm.aarch64.set.fpcr", ir.VoidType(), args[0])
 
     return types.none(types.int64), generate
 
 
-FLUSH_DENORMALS = 0x8040 if _MACHINE in ("x86_64", "amd64") else 1 << 24
+FLUSH_DENORMALS = 0x8040 if _MACHINE == "x86_64" else 1 << 24
 """Bits of the control word: FTZ and DAZ on x86, FZ on ARM."""

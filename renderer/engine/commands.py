@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import struct
 import time
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 from ...dsp.errors import EsferaError
@@ -19,7 +21,7 @@ _FLOAT, _INT32 = struct.Struct("=f"), struct.Struct("=i")
 
 
 class Batch:
-    """Changes that take effect together. A batch that is begun must be posted."""
+    """Changes that take effect together."""
 
     def __init__(self) -> None:
         self.stores: list[tuple[int, int, int]] = []
@@ -59,17 +61,34 @@ class Commands(Processor):
         self.ring = zeros(_CAPACITY, 3, dtype="int64")
         self.posted, self.applied = Counter(), Counter()
         self._kept: deque[tuple[int, list[Any]]] = deque()
+        self._stranded: list[Batch] = []
+
+    def check(self) -> None:
+        if self._stranded:
+            raise EsferaError("the audio thread has stopped taking changes. Restart Esfera.")
+
+    @contextlib.contextmanager
+    def batch(self) -> Iterator[Batch]:
+        """Posts even after an error, so that the engine and the references to it stay in step."""
+        self.check()
+        batch = Batch()
+        try:
+            yield batch
+        finally:
+            self.post(batch)
 
     def post(self, batch: Batch) -> None:
         start, count = self.posted.value, len(batch.stores)
         if not count:
             return
-        self._kept.append((start + count, batch.kept))
         deadline = time.monotonic() + _PATIENCE_SECONDS
-        while start + count - self.release() > _CAPACITY:
-            if time.monotonic() > deadline:
-                raise EsferaError("the audio thread has stopped taking changes. Restart Esfera.")
+        while self._stranded or start + count - self.release() > _CAPACITY:
+            if self._stranded or time.monotonic() > deadline:
+                # The engine still points to what this batch replaced, so that is never freed.
+                self._stranded.append(batch)
+                self.check()
             time.sleep(0.002)
+        self._kept.append((start + count, batch.kept))
         first = start % _CAPACITY
         fitting = min(count, _CAPACITY - first)
         self.ring[first : first + fitting] = batch.stores[:fitting]

@@ -28,6 +28,7 @@ class Master(Processor):
     remaining: int
     panics: Counter
     answered: int
+    pause: int  # quanta to stay shut after that, until the mute has landed
     opening: float  # from 0, shut, to 1
     rise: float
     fall: float
@@ -46,11 +47,17 @@ class Master(Processor):
                 batch.put(self, "gains", row, gain)
         batch.set(self, "remaining", quanta(seconds, self._rate))
 
+    def answer(self, batch: Batch, panics: int) -> None:
+        batch.set(self, "answered", panics)
+        batch.set(self, "pause", quanta(GLIDE_SECONDS, self._rate))
+
     def process(self) -> None:
         block, was_open = self.block, self.opening
         if observe(self.panics) > self.answered:
             self.opening = max(was_open - self.fall, 0.0)
-        elif was_open > 0 or not self.remaining:  # once shut, it waits for the mute to land
+        elif self.pause:
+            self.opening, self.pause = max(was_open - self.fall, 0.0), self.pause - 1
+        else:
             self.opening = min(was_open + self.rise, 1.0)
         before, after = was_open**2 * (3 - 2 * was_open), self.opening**2 * (3 - 2 * self.opening)
         lag = (self.remaining - 1) / self.remaining if self.remaining else 0.0

@@ -485,3 +485,22 @@ def test_oversized_input_is_refused_without_filling_the_memory(osc, server, fold
     for text in ("[" * 100_000, " " * 20_000_000):
         asyncio.run(asyncio.wait_for(send_to_console(text), 20))
     assert osc.get("/status/rate") == RATE and peak_mb() < before + 100
+
+
+def test_dragging_a_decoder_fader_leaves_no_gap(osc, folder):
+    pink_at(osc, 0, 0)
+    osc.set("/record/start", "drag.wav")
+    for step in range(40):
+        osc.send("/decoder/crossover", 300 + step)
+        time.sleep(0.016)
+    osc.set("/record/stop")
+    take = soundfile.read(folder / "drag.wav")[0]
+    powers = (take[: len(take) // 2400 * 2400] ** 2).reshape(-1, 2400 * 24).mean(axis=1)
+    assert powers.min() > powers.mean() / 3 and osc.get("/decoder/crossover") == 339
+
+
+def test_sync_answers_any_identifier(osc):
+    osc.raw(b"/sync\0\0\0,d\0\0" + struct.pack(">d", 1e300))
+    osc.until("/synced")
+    osc.send("/sync", "seven")
+    assert osc.until("/synced")[-1][1] == ["seven"]

@@ -91,3 +91,22 @@ class TestCache:
     def test_where_it_cannot_be_written_the_remedy_is_named(self, answer, tmp_path):
         (tmp_path / "file").touch()
         assert "Set ESFERA_CACHE" in answer(1, tmp_path / "file" / "below")
+
+
+def test_the_denormal_mode_assembles_for_arm(monkeypatch):
+    """No ARM machine runs the tests, so the same code is at least put through LLVM's back end."""
+    from llvmlite import binding, ir
+
+    from esfera.dsp.native import system
+
+    monkeypatch.setattr(system, "_MACHINE", "arm64")
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "flush")
+    builder = ir.IRBuilder(function.append_basic_block())
+    mode = system.float_mode._defn(None)[1](None, builder, None, [])
+    system.set_float_mode._defn(None, None)[1](None, builder, None, [mode])
+    builder.ret_void()
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    arm = binding.Target.from_triple("arm64-apple-darwin").create_target_machine()
+    module = binding.parse_assembly(str(function.module))
+    assert "fpcr" in arm.emit_assembly(module).lower() and arm.emit_object(module)
