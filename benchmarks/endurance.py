@@ -57,10 +57,11 @@ class Outcome(NamedTuple):
 def _jack(block: int) -> Iterator[None]:
     if not shutil.which("jackd"):
         raise EsferaError("this needs JACK. Install jackd2.")
-    os.environ.update(JACK_DEFAULT_SERVER="esfera-endurance", JACK_NO_START_SERVER="1")
+    name = f"esfera-endurance-{os.getpid()}"
+    os.environ.update(JACK_DEFAULT_SERVER=name, JACK_NO_START_SERVER="1")
     driver = f"-d dummy -r 48000 -p {block} -C 0 -P {OUTPUTS}".split()
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(["jackd", "-n", "esfera-endurance", *driver], **quiet) as server:
+    with subprocess.Popen(["jackd", "-n", name, *driver], **quiet) as server:
         try:
             subprocess.run(["jack_wait", "-w", "-t", "20"], check=True, **quiet)
             yield
