@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import typing
 from pathlib import Path
@@ -120,6 +121,10 @@ def parse_document(text: str, path: Path) -> Document:
         remedy = "Check the indentation, brackets and quotes"
         if spaced != text:
             remedy = "Indent with spaces, not tabs"
+        elif "double-quoted" in str(error) or "quoted scalar" in str(error):
+            remedy = "Close every quote, and write Windows paths with / or without double quotes"
+        elif path.suffix.lower() in (".html", ".csv"):
+            remedy = "Name the .yaml file"
         elif re.search("^```", text, re.MULTILINE):
             remedy = "Remove the lines with ```"
         raise EsferaError(f"{path}{line}: not valid YAML ({problem}). {remedy}.") from None
@@ -191,6 +196,17 @@ def take_version(document: Document, newest: int) -> int:
             f"reads. Write 'version: {newest}', or upgrade Esfera if a newer one saved the file."
         )
     return int(text)
+
+
+def check_replaceable(path: Path, model: type[BaseModel], kind: str) -> None:
+    """Scenes, layouts, calibrations and tests all end in .yaml, and none may replace another."""
+    if not path.is_file():
+        return
+    with contextlib.suppress(EsferaError):
+        data, known = read_document(path).data or {}, {"version", *model.model_fields}
+        if isinstance(data, dict) and {key.strip().lower() for key in data} <= known:
+            return
+    raise EsferaError(f"{path}: it exists and is not a {kind}, so it stays. Use another name.")
 
 
 def save_document(path: Path, data: dict[str, Any], version: int) -> None:

@@ -8,7 +8,14 @@ import re
 from pathlib import Path
 
 from ..dsp.errors import EsferaError, suggest
-from ..files.documents import Document, parse_document, save_document, take_version, validate
+from ..files.documents import (
+    Document,
+    check_replaceable,
+    parse_document,
+    save_document,
+    take_version,
+    validate,
+)
 from ..files.folders import names_a_file
 from ..files.text import read_text
 from .ambdec import is_ambdec, read_ambdec
@@ -89,6 +96,7 @@ def save_layout(layout: Layout, path: Path) -> None:
         return write_iem(layout, path)
     if path.suffix.lower() not in _YAML:
         raise EsferaError(f"{path}: end the name in .yaml for Esfera, or in .json for IEM.")
+    check_replaceable(path, Layout, "layout")
     data = layout.model_dump(mode="json", exclude_defaults=True)
     data["speakers"] = [
         speaker.model_dump(exclude={key for key in ("gain", "label") if not getattr(speaker, key)})

@@ -129,8 +129,8 @@ class _Sheet:
     @property
     def conversion(self) -> str:
         return (
-            f"convert it once with 'esfera layout {self.draft.path} --axes right,front,up -o "
-            "room.yaml', naming where x, y and z point, and use that file."
+            f'convert it once with \'esfera layout "{self.draft.path}" --axes right,front,up -o '
+            "layout.yaml', naming where x, y and z point, and use that file."
         )
 
     @staticmethod

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...dsp.errors import EsferaError
 from ...files.atomic import unwritable
+from ...files.documents import check_replaceable
 from ...renderer.calibration.report import advice_of, rows_of, save_report, summary, verdict
 from ...renderer.calibration.result import Calibration, keep_earlier, save_calibration
 from ..options import print_table
@@ -23,6 +24,7 @@ def check_output(path: Path) -> None:
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         raise unwritable(path, error) from None
+    check_replaceable(path, Calibration, "calibration")
 
 
 def save_and_tell(calibration: Calibration, path: Path) -> int:

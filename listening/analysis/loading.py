@@ -24,6 +24,11 @@ def _is_own(path: Path) -> bool:
 
 
 def _table_in(path: Path) -> Path:
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise EsferaError(
+            f"{path}: this is a test's definition, not its answers. Name its results folder, "
+            f"by default {path.stem}-results."
+        )
     if not path.is_dir():
         return path
     found = [path / name for name in _WEBMUSHRA_FILES if (path / name).exists()]

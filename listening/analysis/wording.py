@@ -119,6 +119,11 @@ def conclusions(study: Study, found: Findings) -> list[str]:
                 if effect.prescribed.p >= ALPHA:
                     meaning = f"No effect of {name.replace(':', TIMES)} was shown"
                 said.append(f"{meaning}{scope} ({f_statement(effect)}).")
+        for name, effect in model.effects.items():
+            higher = name.startswith("condition:") and name not in _MEANINGS
+            if higher and effect.prescribed and effect.prescribed.p < ALPHA:
+                joined = name.replace(":", TIMES)
+                said.append(f"There is an interaction of {joined}{scope} ({f_statement(effect)}).")
         if model.normality.cells_very_skewed and (friedman := model.friedman):
             said.append(
                 "Residuals are strongly skewed in places, so the standard advises a rank test too. "

@@ -36,7 +36,9 @@ def parse_faults(texts: Iterable[str], layout: Layout) -> list[tuple[str, int]]:
         if kind not in FAULTS:
             raise EsferaError(f"--fault {text}: there is no such fault. {suggest(kind, FAULTS)}")
         if channel not in channels:
-            raise EsferaError(f"--fault {text}: name a loudspeaker, as in {kind}={channels[0]}.")
+            raise EsferaError(
+                f"--fault {text}: name a loudspeaker, from {kind}={channels[0]} to {channels[-1]}."
+            )
         faults.append((kind, int(channel)))
     return faults
 

@@ -89,7 +89,10 @@ def _geometry(name: str) -> MicrophoneArray | Layout:
     if found := ARRAYS.get(name) or built_in(name):
         return found
     known = ["mono", *COUNTS, *ARRAYS, *BUILT_IN]
-    raise EsferaError(f"no format is called '{name}'. {suggest(name, known)}")
+    remedy = suggest(name, known)
+    if re.search("sn3d|acn|b.?format|[fht]oa", name):  # the nearest spelling is another format
+        remedy = "Use ambix for ACN/SN3D, n3d for ACN/N3D, or fuma for W, X, Y, Z B-format."
+    raise EsferaError(f"no format is called '{name}'. {remedy}")
 
 
 def _width(geometry: MicrophoneArray | Layout) -> int:

@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ...dsp.errors import EsferaError
-from ...files.documents import read_document, save_document, take_version, validate
+from ...files.documents import (
+    check_replaceable,
+    read_document,
+    save_document,
+    take_version,
+    validate,
+)
 from ...files.folders import Folders
 from .keys import START_UP_ONLY, Change, parse_change
 from .scene import NO_SOURCE, Event, Scene
@@ -47,21 +53,10 @@ def load_scene(path: Path, folders: Folders | None = None) -> Scene:
     return scene.model_copy(update={"events": tuple(sorted(events, key=lambda e: e.time))})
 
 
-def _holds_a_scene(path: Path) -> bool:
-    try:
-        data = read_document(path).data or {}
-    except EsferaError:
-        return False
-    if not isinstance(data, dict):
-        return False
-    return {key.strip().lower() for key in data} <= {"version", *Scene.model_fields}
-
-
 def save_scene(scene: Scene, path: Path) -> None:
     if path.suffix.lower() not in ENDINGS:
         raise EsferaError(f"{path}: a scene is saved as YAML. End the name in .yaml.")
-    if path.is_file() and not _holds_a_scene(path):
-        raise EsferaError(f"{path}: it exists and is not a scene, so it stays. Use another name.")
+    check_replaceable(path, Scene, "scene")
     beside = Folders(path.parent)
     used = max((n for n, source in enumerate(scene.sources, 1) if source != NO_SOURCE), default=0)
     data = scene.model_dump(mode="json", exclude_defaults=True, context=beside)

@@ -48,6 +48,7 @@ def test_render_keeps_rate_and_length_and_limits_only_if_asked(folder):
         ("endless.yaml", "duration"),
         ("field.wav --to jaulb", "Did you mean 'jaulab'"),
         ("field.wav --set decoder.metod=epad", "Did you mean 'decoder.method'"),
+        ("field.wav --format sn3d", "Use ambix for ACN/SN3D"),
         ("field.wav -o field.wav", "is an input"),
         ("field.wav -o absent/out.wav", "cannot be written"),
     ],
@@ -57,6 +58,12 @@ def test_a_mistake_gets_one_message_and_leaves_no_output(folder, arguments, word
     done = esfera("render", "-o", "out.wav", *arguments.split(), status=2, cwd=folder)
     errors = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
     assert len(errors) == 1 and words in errors[0] and sorted(folder.iterdir()) == before
+
+
+@pytest.mark.parametrize("command", ["layout ring8", "calibrate --simulate --to stereo"])
+def test_one_kind_of_yaml_never_replaces_another(folder, command):
+    done = esfera(*command.split(), "-o", "typo.yaml", status=2, cwd=folder)
+    assert "so it stays" in done.stderr and "metod" in (folder / "typo.yaml").read_text()
 
 
 def test_meter_tells_too_short_from_silent(tmp_path):
