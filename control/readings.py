@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..dsp.geometry import angles
+from ..renderer.inspection import current_value, upmixer_findings
 from ..renderer.live import Live
 from ..renderer.model.keys import KEYS, Key
 from ..renderer.model.scene import NO_SOURCE
@@ -78,7 +79,7 @@ STATUS = {
 
 def findings(session: Session) -> list[tuple[int, float, float, float]]:
     """Identity, azimuth, elevation and level in dBFS of what the upmixer hears."""
-    rows = session.findings()
+    rows = upmixer_findings(session)
     azimuths, elevations = angles(rows[:, 1:4])
     return [
         (int(row[0]), float(azimuth), float(elevation), 10 * math.log10(row[4]))
@@ -128,7 +129,7 @@ class Watcher:
         self._scene, self._sources, self._moving = scene, list(scene.sources), moving
         changed = {}
         for key, index in wanted:
-            name, value = key.name.replace(".N.", f".{index}."), session.get(key, index)
+            name, value = key.name.replace(".N.", f".{index}."), current_value(session, key, index)
             if self.state.get(name, ...) != value:
                 self.state[name] = changed[name] = value
         return changed

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..dsp.errors import EsferaError
 from ..dsp.geometry import rotation_matrix
@@ -26,8 +25,8 @@ from .engine.engine import Engine
 from .inputs.formats import open_sound
 from .inputs.players import Players
 from .inputs.voice import Voice, content_of
-from .model.editing import NO_OUTPUT, POSITION, position_as, stored_value
-from .model.keys import KEYS, Change, Key, parse_change
+from .model.editing import NO_OUTPUT
+from .model.keys import KEYS, Change, parse_change
 from .model.scene import Scene
 from .model.sources import Source, amplitude
 from .model.storage import event_changes, save_scene
@@ -306,36 +305,6 @@ class Session:
             return due is not None and clock.value >= due
 
         return settled
-
-    def place_of(self, number: int) -> tuple[float, float, float]:
-        motion = self.players.motion
-        return motion.under_way(number - 1) or motion.resting(self.scene.sources[number - 1])
-
-    def get(self, key: Key, index: int = 0) -> Any:
-        """A readable key's value now, with defaults and trajectories worked out."""
-        name, scene = key.path[-1], self.scene
-        if key.path[0] == "source" and name in (*POSITION, "aed", "xyz"):
-            return position_as(name, self.place_of(index))
-        if key.name == "source.N.panner" and not scene.sources[index - 1].panner:
-            voice = self.players.voices.get(index - 1)
-            return "vbap" if voice and voice.format.places else "ambisonic"
-        if key.name == "listener.quaternion":
-            head = Rotation.from_matrix(rotation_matrix(*scene.listener.ypr))
-            return tuple(head.as_quat(canonical=True, scalar_first=True).tolist())
-        if key.name == "field.order":
-            return self.wires.recipe.order
-        return stored_value(scene, key, index)
-
-    def findings(self) -> Array:
-        """Rows (identity, x, y, z, power) for what the first destination's upmixers hear now."""
-        first = self.wires.recipe.routing.destinations[0]
-        found = [
-            built.findings
-            for path, built in self.wires.paths.items()
-            if built.findings is not None and path[0] == first
-        ]
-        rows = np.concatenate([np.zeros((0, 5)), *found])
-        return rows[rows[:, 4] > 1e-12]
 
     def close(self) -> None:
         if self.recorder:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...dsp.errors import EsferaError
 from ...files.folders import Folders
+from ...renderer.inspection import current_value
 from ...renderer.live import Live
 from ...renderer.model.keys import KEYS, Change, check
 from ...renderer.model.sources import FARTHEST, LOUDEST_DB, SILENT_DB, SOURCES, amplitude
@@ -58,7 +59,7 @@ class Adm:
         self._label = ""
 
     def _get(self, name: str, n: int) -> Args:
-        value = self._live.session.get(KEYS[f"source.N.{name}"], n)
+        value = current_value(self._live.session, KEYS[f"source.N.{name}"], n)
         return value if isinstance(value, tuple) else (value,)
 
     def _metres(self, n: int) -> float:

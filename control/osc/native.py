@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...dsp.errors import EsferaError
+from ...renderer.inspection import current_value
 from ...renderer.live import Live
 from ...renderer.model.keys import COUNTS, KEYS, START_UP_ONLY, Change, Key, check
 from ...renderer.model.sources import SILENT_DB
@@ -94,7 +95,7 @@ def _fader_range(key: Key) -> tuple[float, float]:
 
 def _for_key(live: Live, key: Key, outputs: int) -> Iterator[Endpoint]:
     def read(index: int) -> Args:
-        return as_args(key, live.session.get(key, index))
+        return as_args(key, current_value(live.session, key, index))
 
     def write_fader(index: int, args: Args) -> list[Change]:
         values = [_from_fader(key, share) for share in numbers(args, len(key.kinds))]
@@ -132,7 +133,7 @@ def _angle(live: Live, section: str, place: int, name: str) -> Iterator[Endpoint
         return [Change(key, 0, endpoints.with_part(place, degrees))]
 
     def read(index: int) -> Args:
-        return (live.session.get(key)[place],)
+        return (current_value(live.session, key)[place],)
 
     address, about = f"/{section}/{name}", f"One angle of /{section}/ypr"
     yield Endpoint(

@@ -97,3 +97,11 @@ def test_the_osc_reference_is_current():
     assert (ROOT / "docs/osc-reference.md").read_text("utf-8") == reference(), (
         "run: python -m esfera.control.osc.reference > docs/osc-reference.md"
     )
+
+
+def test_stems_come_with_a_scene_that_plays_them(tmp_path):
+    soundfile.write(tmp_path / "field.wav", plane_wave(noise(1.5), 64.5, 15.5).T, 48_000, "FLOAT")
+    esfera("render", "field.wav", "--stems", "stems", cwd=tmp_path)
+    esfera("render", "stems/scene.yaml", "-o", "out.wav", cwd=tmp_path)
+    assert (tmp_path / "stems/source-01.wav").exists()
+    assert energies(soundfile.read(tmp_path / "out.wav")[0].T).argmax() == 7

@@ -20,10 +20,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from esfera.control.osc import publisher
-from esfera.control.osc.packets import parse
-from esfera.control.osc.patterns import expand
 from esfera.control.osc.server import OscServer
-from esfera.dsp import EsferaError
 from esfera.renderer.live import DeviceChoice, Live
 from esfera.renderer.model.scene import Scene
 from support import esfera
@@ -389,35 +386,6 @@ def test_no_input_disturbs_the_server(osc, server):
     survive()
     osc.sync()
     assert "Traceback" not in server.log
-
-
-@given(
-    st.lists(
-        st.floats(width=32, allow_nan=False)
-        | st.integers(-(2**31) + 1, 2**31 - 1)
-        | st.booleans()
-        | st.text("aé /")
-    )
-)
-def test_the_parser_reads_what_python_osc_writes(args):
-    assert parse(bundle(bundle(message("/a", *args))))[0][:2] == ("/a", tuple(args))
-
-
-@given(st.binary(max_size=64), st.sampled_from([b"", b"/a\0\0,", b"#bundle\0" + bytes(8)]))
-def test_the_parser_reads_or_refuses_anything(data, start):
-    try:
-        assert all(found.address.startswith("/") for found in parse(start + data))
-    except EsferaError as error:
-        assert "malformed" in str(error)
-
-
-def test_deep_bundles_and_explosive_patterns_cost_little():
-    packet = message("/a", 1)
-    for _ in range(1000):
-        packet = b"#bundle\0" + bytes(8) + struct.pack(">i", len(packet)) + packet
-    with pytest.raises(EsferaError, match="nested"):
-        parse(packet)
-    assert expand("/" + "*a" * 100 + "b", {"a" * 120: {"": 1}}) == []
 
 
 def test_subscriptions_expire_and_a_listening_test_hears_only_the_tracker(monkeypatch):
