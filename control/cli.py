@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import io
 import logging
@@ -66,7 +67,10 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices here are small: a pool of spinning BLAS threads only competes with the audio.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that files are cleaned up
+    gc.set_threshold(20_000)  # numba alone makes so many objects that collecting slows the start
+    # Both end in an orderly way, even where a shell started Esfera with Ctrl-C ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold letters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     log = logging.getLogger("esfera")

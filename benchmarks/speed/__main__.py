@@ -13,6 +13,7 @@ from typing import Any
 from llvmlite import binding
 
 from ...dsp.errors import EsferaError
+from ...dsp.harmonics import n3d_scale
 from ...dsp.upmix import methods
 from ...files.wave import write_audio
 from . import jobs, peers, whole
@@ -88,7 +89,7 @@ def growth(folder: Path, scale: float) -> None:
         share = whole.engine_cost({**whole.moving_sources(folder, 64), **keys}, seconds)
         _row(f"64 moving sources, {name}", round(100 * share, 2), unit="%")
     print("Growth with duration, of whole commands on a first-order file")
-    piece, source = peers.noise(4, 60 * scale), folder / "long.wav"
+    piece, source = peers.noise(4, 60 * scale) / n3d_scale(1)[:, None], folder / "long.wav"
     commands = {
         "render": (
             "render",

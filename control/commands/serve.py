@@ -1,6 +1,9 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import gc
+import platform
 import signal
 import sys
 from pathlib import Path
@@ -14,6 +17,15 @@ from .. import options
 
 def _port(name: str, about: str) -> object:
     return typer.Option(name, metavar="PORT", min=0, max=65535, help=about)
+
+
+def _tune_process() -> None:
+    sys.setswitchinterval(0.001)  # so that a busy thread delays OSC and disk by little
+    if platform.libc_ver()[0] == "glibc":
+        # Left alone, each disk thread gets a heap, and those keep what old designs have freed.
+        mmap_threshold, arena_max = -3, -8
+        ctypes.CDLL(None).mallopt(mmap_threshold, 256 * 1024)
+        ctypes.CDLL(None).mallopt(arena_max, 1)
 
 
 def command(
@@ -89,7 +101,7 @@ def command(
     pinned = ["layout"] * bool(to) + ["binaural.hrtf"] * bool(hrtf)
     choice = options.device_choice(device, input_device, rate, block, channels)
     adm_ports = adm_ports or ((adm_osc.PORT, adm_osc.REPLY_PORT) if adm else None)
-    sys.setswitchinterval(0.001)  # so that a busy thread delays OSC and disk by little
+    _tune_process()
 
     with contextlib.ExitStack() as stack:
         web = stack.enter_context(contextlib.closing(WebHost(listen, http_port, token)))
@@ -111,6 +123,7 @@ def command(
         live.start([parse_change("record.start", str(record))] if record else [])
         osc.start()
         web.start(app)
+        gc.freeze()  # a full collection of all that is loaded would hold up a panic
         engine = live.session.engine
         print(
             f"ready: {len(engine.outputs)} outputs on {live.status.device} at {engine.rate} Hz, "
