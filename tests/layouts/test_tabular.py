@@ -50,7 +50,7 @@ def test_tables_as_people_write_them(read, text):
 @pytest.mark.parametrize("header", ["ch,X,Y,Z\n", ""])
 @pytest.mark.parametrize("axes", ["right,front,up", "RFU", "x=right y=front z=up"])
 def test_x_y_z_need_their_axes(read, header, axes):
-    with pytest.raises(EsferaError, match=r"esfera layout .*room\.csv --axes"):
+    with pytest.raises(EsferaError, match=r'esfera layout ".*room\.csv" --axes'):
         read(header + CARTESIAN)
     assert rows(read(header + CARTESIAN, axes)) == pytest.approx(np.array(EXPECTED), abs=1e-3)
     assert read(header + CARTESIAN, "front,left,up").speakers[0].azimuth == 180
