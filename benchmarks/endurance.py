@@ -216,7 +216,7 @@ def endure(seconds: float, block: int) -> Outcome:
         command += ["--block", str(block), "--osc-port", "0", "--http-port", "0"]
         # A first server compiles everything, since a compiler's memory would hide a leak.
         with _operating(command, folder) as operator:
-            for change in changes:
+            for change in (*changes, ("/record/start", "first.wav")):
                 operator.do(*change)
         with _operating(command, folder) as operator:
             return asyncio.run(_drive(operator, changes, seconds, block))
