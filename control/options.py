@@ -53,6 +53,15 @@ HttpPort = Annotated[
     int,
     typer.Option("--http-port", metavar="PORT", min=0, max=65535, help="For pages; 0 picks one."),
 ]
+OscPort = Annotated[
+    int,
+    typer.Option(
+        "--osc-port", metavar="PORT", min=0, max=65535, help="For OSC over UDP; 0 picks one."
+    ),
+]
+MaxDba = Annotated[
+    float | None, _option("--max-dba", "DB", "Cap the calibrated level at the listener.")
+]
 Token = Annotated[
     str | None,
     typer.Option(
