@@ -96,15 +96,39 @@ def whiten(t: Triangle, a: Vector) -> Vector:
 
 
 @inline
-def solve(t: Triangle, a: Vector) -> Vector:
-    """T' T a, which is a divided by the covariance that T whitens."""
-    b = whiten(t, a)
+def _transposed(t: Triangle, b: Vector) -> Vector:
+    """T' b"""
     return (
         t[0] * b[0] + t[1] * b[1] + t[3] * b[2] + t[6] * b[3],
         t[2] * b[1] + t[4] * b[2] + t[7] * b[3],
         t[5] * b[2] + t[8] * b[3],
         t[9] * b[3],
     )
+
+
+@inline
+def solve(t: Triangle, a: Vector) -> Vector:
+    """T' T a, which is a divided by the covariance that T whitens."""
+    return _transposed(t, whiten(t, a))
+
+
+@inline
+def inverse_covariance(t: Triangle) -> Triangle:
+    """T' T"""
+    zero = t[0] * 0.0
+    a, b = _transposed(t, (t[0], t[1], t[3], t[6])), _transposed(t, (zero, t[2], t[4], t[7]))
+    c, d = _transposed(t, (zero, zero, t[5], t[8])), _transposed(t, (zero, zero, zero, t[9]))
+    return a[0], a[1], b[1], a[2], b[2], c[2], a[3], b[3], c[3], d[3]
+
+
+@inline
+def unwhiten_form(t: Triangle, s: Triangle) -> Triangle:
+    """T' S T: the quadratic form of a vector that equals S's of the whitened vector."""
+    w, x = _transposed(t, (s[0], s[1], s[3], s[6])), _transposed(t, (s[1], s[2], s[4], s[7]))
+    y, z = _transposed(t, (s[3], s[4], s[5], s[8])), _transposed(t, (s[6], s[7], s[8], s[9]))
+    a, b = _transposed(t, (w[0], x[0], y[0], z[0])), _transposed(t, (w[1], x[1], y[1], z[1]))
+    c, d = _transposed(t, (w[2], x[2], y[2], z[2])), _transposed(t, (w[3], x[3], y[3], z[3]))
+    return a[0], b[0], b[1], c[0], c[1], c[2], d[0], d[1], d[2], d[3]
 
 
 @inline

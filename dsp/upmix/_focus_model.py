@@ -6,11 +6,9 @@ that frequency has held lately. The Wiener filter of those powers then shares th
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
-from ..native.arrays import LANES, Array, Floats1, Floats2, Floats3, Ints1, floats, ints, zeros
+from ..native.arrays import LANES, Floats1, Floats2, Floats3, Ints1, floats, ints, zeros
 from ..native.compiler import inline, inner
 from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, store, total, where
 from ..native.state import State
@@ -19,17 +17,20 @@ from ._focus_algebra import (
     Vector,
     add_outer,
     dot,
+    inverse_covariance,
     load_triangle,
     load_vector,
     quadratic,
     store_triangle,
     uniform,
+    unwhiten_form,
     whiten,
     whiten_covariance,
     whitener,
 )
+from ._focus_grid import DIRECTIONS, GRID, PAIRS, add_powers, forms, members
 
-TRACKS, GRID = 12, 32
+TRACKS = 12
 WAVES = TRACKS + GRID
 """Rows of the model: a slot for each track, then the grid."""
 MARGIN = LANES
@@ -38,6 +39,7 @@ MARGIN = LANES
 _HIGHEST = 14_000  # Hz: above this, microphone arrays no longer tell directions
 _FLOOR = 3e-5  # diffuse power under every bin, which keeps the model invertible in float32
 _SILENCE = 1e-22
+_LEAST_DUE = 5e-3  # under the true least, which the bound on the powers sets
 _LAST_FRAME, _NEXT_BIN = 0.4, 0.55  # their weights in a bin's covariance
 _REACH = 12  # bins on each side, in the wide covariance
 _RECENT = 0.15  # the last frame's weight in the first guess
@@ -45,17 +47,6 @@ _LEAST_TRACK, _LEAST_GRID, _EVEN = 0.01, 3e-4, 0.05  # what the first guess alwa
 _LEARNING_SECONDS = 0.5
 _LOUD = 5.0  # how much faster than an average frame a loud one is learnt
 _POOLING = 0.02  # what each bin takes, per frame, from the mean of all bins
-
-
-def grid_directions() -> Array:
-    """The corners and face centres of an icosahedron: even enough to integrate the third order."""
-    golden = (1 + 5**0.5) / 2
-    signs = list(itertools.product((1, -1), repeat=2))
-    rolled = [(0, a * 1.0, b * golden) for a, b in signs]
-    rolled += [(0, a * golden, b / golden) for a, b in signs]
-    points = [np.roll(point, turn) for point in rolled for turn in range(3)]
-    corners = np.array([*points, *itertools.product((1, -1), repeat=3)], float)
-    return corners / np.linalg.norm(corners, axis=1, keepdims=True)
 
 
 class Model(State):
@@ -81,7 +72,7 @@ class Model(State):
     def __init__(self, spectra: Floats3, hop: float) -> None:
         self.spectra, self.hop, bins = spectra, hop, spectra.shape[2]
         self.heard_bins = min(round(_HIGHEST * 2 * hop), bins - LANES) // LANES * LANES
-        self.directions = floats(np.vstack([np.eye(3)[[0] * TRACKS], grid_directions()]))
+        self.directions = floats(np.vstack([np.eye(3)[[0] * TRACKS], DIRECTIONS]))
         self.rows, self.count = ints(np.roll(np.arange(WAVES), GRID)), GRID
         self.products, self.local, self.wide = (zeros(10, bins + 2 * MARGIN) for _ in range(3))
         self.energy, self.average, self.whitener = zeros(bins), zeros(bins), zeros(10, bins)
@@ -147,24 +138,30 @@ def fit(model: Model, observed: Floats2, freedom: float) -> None:
 
     With no `freedom` the grid only changes level as a whole; with 1 each of its waves is free.
     """
-    powers, ratios = model.powers, model.ratios
+    powers, grid, ratios = model.powers, model.powers[TRACKS:], model.ratios
     for k in range(0, powers.shape[1], LANES):
         white = load_triangle(model.whitener, k)
         seen = whiten_covariance(white, load_triangle(observed, MARGIN + k))
+        # A track's own direction is where the covariance is largest and its inverse is rounding,
+        # so only the grid can be spared whitening wave by wave.
+        for slot in model.rows[GRID : model.count]:
+            shape = whiten(white, wave(model, slot))
+            ratio = maximum(quadratic(seen, shape), 0.0) / dot(shape, shape)
+            store(powers, slot, k, _bounded(load(powers, slot, k) * ratio))
+        found_form, due_form = unwhiten_form(white, seen), inverse_covariance(white)
         all_found, all_due = splat(0.0), splat(TINY)
-        for row in model.rows[: model.count]:
-            power, shape = load(powers, row, k), whiten(white, wave(model, row))
-            found, due = maximum(quadratic(seen, shape), 0.0), dot(shape, shape)
-            if row < TRACKS:
-                store(powers, row, k, _bounded(power * found / due))
-            else:
-                store(ratios, row - TRACKS, 0, found / due)
+        for pair in range(PAIRS):
+            rows, founds, dues = members(pair), forms(found_form, pair), forms(due_form, pair)
+            for side in range(2):
+                power = load(grid, rows[side], k)
+                found, due = maximum(founds[side], 0.0), maximum(dues[side], _LEAST_DUE)
+                store(ratios, rows[side], 0, found / due)
                 all_found, all_due = all_found + power * found, all_due + power * due
         common = all_found / all_due * (1 - freedom)
-        for row in range(TRACKS, WAVES):
-            ratio = common + load(ratios, row - TRACKS, 0) * freedom
-            store(powers, row, k, _bounded(load(powers, row, k) * ratio))
-    expect(model)
+        for row in range(GRID):
+            ratio = common + load(ratios, row, 0) * freedom
+            store(grid, row, k, _bounded(load(grid, row, k) * ratio))
+        _expect_at(model, k)
 
 
 @inline
@@ -176,10 +173,18 @@ def _bounded(power: Lanes) -> Lanes:
 def expect(model: Model) -> None:
     """Brings the whitener up to date with the powers and directions."""
     for k in range(0, model.powers.shape[1], LANES):
-        expected = uniform(splat(_FLOOR))
-        for row in model.rows[: model.count]:
-            expected = add_outer(expected, load(model.powers, row, k), wave(model, row))
-        store_triangle(model.whitener, k, whitener(expected))
+        _expect_at(model, k)
+
+
+@inline
+def _expect_at(model: Model, k: int) -> None:
+    expected, grid = uniform(splat(_FLOOR)), model.powers[TRACKS:]
+    for pair in range(PAIRS):
+        first, second = members(pair)
+        expected = add_powers(expected, pair, load(grid, first, k), load(grid, second, k))
+    for slot in model.rows[GRID : model.count]:
+        expected = add_outer(expected, load(model.powers, slot, k), wave(model, slot))
+    store_triangle(model.whitener, k, whitener(expected))
 
 
 @inner

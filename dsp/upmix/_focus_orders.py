@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..harmonics import harmonics
-from ..native.arrays import LANES, Array, Floats1, Floats2, Floats3, Floats4, floats, zeros
+from ..native.arrays import LANES, Array, Floats1, Floats2, Floats3, Floats4, Ints1, floats, zeros
 from ..native.compiler import inline, inner
 from ..native.lanes import (
     Lanes,
@@ -38,12 +38,14 @@ from ._focus_algebra import (
     whiten,
     whitener,
 )
-from ._focus_model import GRID, TRACKS, Model, grid_directions, wave
+from ._focus_grid import AXES, GRID, PAIRS, add_waves, along, members
+from ._focus_model import TRACKS, Model, wave
 
 CHANNELS = 16
 _FIRST_CHANNEL = (4, 9, 16)  # of orders 2, 3 and 4
 _DELAYS = 4  # the filler is from 1 to this many hops old
-_PREDICTED, _FILLER = 0, 1
+_EVEN, _ODD = 0, 1  # the sum of two opposite waves makes order 2, and their difference order 3
+_PREDICTED, _FILLER = 0, 2  # each a real part, with the imaginary after it
 _MOST_BOOST = 12.0  # in power: what the past may be raised by to stand in for the present
 _OVERLAP_LOSS = 1.3  # overlap-add cancels part of a filler whose gains differ from bin to bin
 _RIDGE = 0.12  # a narrow band has too few numbers to be cleared of all chance likeness
@@ -62,7 +64,7 @@ def _turns(bins: int) -> Array:
     slopes = [np.interp(np.arange(bins), knots, row) for row in at_knots]
     turns = np.exp(1j * (np.cumsum(slopes, axis=1) + random.uniform(0, 2 * np.pi, (GRID // 2, 1))))
     turns = np.vstack([turns, 1j * turns])
-    return np.stack([turns.real, turns.imag], axis=1)
+    return np.stack([turns.real, turns.imag]).reshape(2, GRID, -1, LANES).transpose(2, 1, 0, 3)
 
 
 class UpperOrders(Processor):
@@ -73,14 +75,15 @@ class UpperOrders(Processor):
     field: Floats3
     diffusion: float
     bands: Bands
-    harmonics: Floats2  # (GRID, CHANNELS)
+    harmonics: Floats2  # (CHANNELS, PAIRS)
     prediction: Floats1  # per bin, the weight of what is predicted
     fullness: Floats2  # per order and bin, the energy to reach, against that of the first order
     differences: Floats1
-    past: Floats4
+    past: Floats3  # a ring of frames, each of four beams
     newest: int
-    turns: Floats3
-    waves: Floats4  # for one vector of bins: (predicted or filler, GRID, 2, LANES)
+    sources: Ints1  # the row of `past` that stands in for each grid wave in this frame
+    turns: Floats4  # (vector of bins, GRID, 2, LANES)
+    waves: Floats4  # for one vector of bins: (even or odd, PAIRS, 4, LANES)
     tile: Floats3
     filler: Floats3  # (2, bins, CHANNELS), so that a vector holds all the channels of one bin
     lacking: Floats2  # energy, per order and bin
@@ -89,17 +92,21 @@ class UpperOrders(Processor):
         self.model, self.rest, self.diffusion, bins = model, rest, diffusion, rest.shape[2]
         self.field, size = zeros(CHANNELS, 2, bins), 2 * (bins - LANES)
         self.bands = Bands(size, rate, width=0.8, least_bins=2)
-        self.harmonics = floats(harmonics(3, grid_directions()).T)
+        self.harmonics = floats(harmonics(3, AXES))
         bass = 1 / (1 + (bin_frequencies(size, rate) / _BASS) ** 4)
         self.prediction = floats(1 + (_BASS_PREDICTION - 1) * bass)
         self.fullness = floats([1 + (_BASS_FILLER - 1) * bass, np.ones(bins)])
         self.differences = zeros(bins + LANES)
-        self.past, self.turns = zeros(_DELAYS + 1, 4, 2, bins), floats(_turns(bins))
-        self.waves, self.tile = zeros(2, GRID, 2, LANES), zeros(2, CHANNELS, LANES)
+        self.past, self.turns = zeros((_DELAYS + 1) * 4, 2, bins), floats(_turns(bins))
+        self.sources = zeros(GRID, dtype=np.int64)
+        self.waves, self.tile = zeros(2, PAIRS, 4, LANES), zeros(2, CHANNELS, LANES)
         self.filler, self.lacking = zeros(2, bins, CHANNELS), zeros(2, bins)
 
     def process(self) -> None:
-        self.newest = (self.newest + 1) % len(self.past)
+        self.newest = (self.newest + 1) % (_DELAYS + 1)
+        for row in range(GRID):
+            frame = (self.newest + 1 + row % _DELAYS) % (_DELAYS + 1)
+            self.sources[row] = frame * 4 + row // _DELAYS % 4
         for k in range(0, self.field.shape[2], LANES):
             genuine = _genuine(self, k)
             _remember(self, k, sqrt(genuine))
@@ -133,7 +140,7 @@ def _genuine(self: UpperOrders, k: int) -> Lanes:
 @inline
 def _remember(self: UpperOrders, k: int, gain: Lanes) -> None:
     """Keeps the ambience as four beams, which are uncorrelated in a diffuse field."""
-    now, side = self.past[self.newest], gain * 0.866
+    now, side = self.past[self.newest * 4 :], gain * 0.866
     for part in range(2):
         w, x, y, z = load_vector(self.rest, part, k)
         w, x, y, z = w * gain * 0.5, x * side, y * side, z * side
@@ -151,31 +158,34 @@ def _spread(self: UpperOrders, k: int, genuine: Lanes) -> None:
 
     The stand-in is a made-up field less what the model would predict from its first order.
     """
-    model, waves, past = self.model, self.waves, self.past
+    model, waves, grid = self.model, self.waves, self.model.powers[TRACKS:]
     white, ambient = load_triangle(model.whitener, k), splat(TINY)
     for row in range(GRID):
-        ambient += load(model.powers, TRACKS + row, k)
+        ambient += load(grid, row, k)
     zero, scale = splat(0.0), genuine / ambient
     made_re = made_im = (zero, zero, zero, zero)
-    for row in range(GRID):
-        then = past[(self.newest + 1 + row % _DELAYS) % len(past), row // _DELAYS % 4]
-        size = sqrt(load(model.powers, TRACKS + row, k) * scale)
-        cosine, sine = load(self.turns, row, 0, k) * size, load(self.turns, row, 1, k) * size
-        re = load(then, 0, k) * cosine - load(then, 1, k) * sine
-        im = load(then, 0, k) * sine + load(then, 1, k) * cosine
-        store(waves, _FILLER, row, 0, 0, re)
-        store(waves, _FILLER, row, 1, 0, im)
-        a = wave(model, TRACKS + row)
-        made_re, made_im = add_scaled(made_re, re, a), add_scaled(made_im, im, a)
+    for pair in range(PAIRS):
+        first, second = members(pair)
+        a, b = _stand_in(self, first, k, scale), _stand_in(self, second, k, scale)
+        for part in range(2):
+            store(waves, _EVEN, pair, _FILLER + part, 0, a[part] + b[part])
+            store(waves, _ODD, pair, _FILLER + part, 0, a[part] - b[part])
+        made_re = add_waves(made_re, pair, a[0] + b[0], a[0] - b[0])
+        made_im = add_waves(made_im, pair, a[1] + b[1], a[1] - b[1])
     energy = zero  # of the bin, in the units of the model's powers
     for part in range(2):
         field = load_vector(model.spectra, part, k)
         heard, made = solve(white, field), solve(white, made_im if part else made_re)
         energy += dot(heard, field) * 0.25
-        for row in range(GRID):
-            a, share = wave(model, TRACKS + row), load(model.powers, TRACKS + row, k)
-            store(waves, _PREDICTED, row, part, 0, dot(heard, a) * share)
-            accumulate(waves, _FILLER, row, part, 0, -dot(made, a) * share)
+        for pair in range(PAIRS):
+            first, second = members(pair)
+            one, other = load(grid, first, k), load(grid, second, k)
+            both, gap, odd = one + other, one - other, along(pair, heard)
+            store(waves, _EVEN, pair, _PREDICTED + part, 0, heard[0] * both + odd * gap)
+            store(waves, _ODD, pair, _PREDICTED + part, 0, heard[0] * gap + odd * both)
+            odd = along(pair, made)
+            accumulate(waves, _EVEN, pair, _FILLER + part, 0, -(made[0] * both + odd * gap))
+            accumulate(waves, _ODD, pair, _FILLER + part, 0, -(made[0] * gap + odd * both))
     for slot in model.rows[GRID : model.count]:  # the Wiener filter leaves a source short, too
         share, shape = load(model.powers, slot, k), whiten(white, wave(model, slot))
         ambient += minimum(share * maximum(1 - share * dot(shape, shape), 0.0), ambient) * 0.7
@@ -183,23 +193,37 @@ def _spread(self: UpperOrders, k: int, genuine: Lanes) -> None:
         store(self.lacking, order, k, ambient * energy * genuine * load(self.fullness, order, k))
 
 
+@inline
+def _stand_in(self: UpperOrders, row: np.uint64, k: int, scale: Lanes) -> tuple[Lanes, Lanes]:
+    """A beam of the past, turned in phase and scaled to one grid wave's power."""
+    then, turns = self.past[self.sources[row]], self.turns
+    size = sqrt(load(self.model.powers[TRACKS:], row, k) * scale)
+    cosine, sine = load(turns, k // LANES, row, 0, 0), load(turns, k // LANES, row, 1, 0)
+    re, im = load(then, 0, k) * size, load(then, 1, k) * size
+    return re * cosine - im * sine, re * sine + im * cosine
+
+
 @inner
 def _encode(self: UpperOrders, k: int, gain: Lanes) -> None:
-    waves, tile, field = self.waves, self.tile, self.field
+    tile, field, harmonics = self.tile, self.field, self.harmonics
     gain *= load(self.prediction, k)
-    for channel in range(4, CHANNELS):
-        re = im = made_re = made_im = splat(0.0)
-        for row in range(GRID):
-            harmonic = self.harmonics[row, channel]
-            re += load(waves, _PREDICTED, row, 0, 0) * harmonic
-            im += load(waves, _PREDICTED, row, 1, 0) * harmonic
-            made_re += load(waves, _FILLER, row, 0, 0) * harmonic
-            made_im += load(waves, _FILLER, row, 1, 0) * harmonic
-        store(field, channel, 0, k, re * gain)
-        store(field, channel, 1, k, im * gain)
-        store(tile, 0, channel, 0, made_re)
-        store(tile, 1, channel, 0, made_im)
-        accumulate(self.lacking, channel // _FIRST_CHANNEL[1], k, -power(field[channel], k))
+    for order in range(2):
+        waves, predicted = self.waves[order], splat(0.0)
+        for channel in range(_FIRST_CHANNEL[order], _FIRST_CHANNEL[order + 1]):
+            re = im = made_re = made_im = splat(0.0)
+            for pair in range(PAIRS):
+                harmonic = harmonics[np.uint64(channel), pair]
+                re += load(waves, pair, _PREDICTED, 0) * harmonic
+                im += load(waves, pair, _PREDICTED + 1, 0) * harmonic
+                made_re += load(waves, pair, _FILLER, 0) * harmonic
+                made_im += load(waves, pair, _FILLER + 1, 0) * harmonic
+            re, im = re * gain, im * gain
+            predicted += re * re + im * im
+            store(field, channel, 0, k, re)
+            store(field, channel, 1, k, im)
+            store(tile, 0, channel, 0, made_re)
+            store(tile, 1, channel, 0, made_im)
+        accumulate(self.lacking, order, k, -predicted)
     for part in range(2):
         transpose(tile[part], 0, 0, self.filler[part], k, 0)
 

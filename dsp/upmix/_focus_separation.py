@@ -7,13 +7,15 @@ from ..native.compiler import inner
 from ..native.lanes import load, splat, store, total
 from ..native.state import Processor
 from ..spectral.fft import power
-from ..spectral.stft import ANALYSE, Frame
+from ..spectral.stft import ANALYSE, SYNTHESISE, Frame
 from ._focus_algebra import add_scaled, dot, load_triangle, load_vector, whiten
-from ._focus_model import GRID, TRACKS, Model, expect, fit, guess, learn, observe, wave
+from ._focus_grid import GRID
+from ._focus_model import TRACKS, Model, expect, fit, guess, learn, observe, wave
 from ._focus_tracks import Tracks, discover, follow, predict
 from ._method import IDENTITY, POWER, X
 
 _LEVEL_SECONDS = 0.1
+_PREPARE = SYNTHESISE + 2  # what needs no new frame is kept out of the two busy steps
 
 
 class Separation(Processor):
@@ -40,10 +42,11 @@ class Separation(Processor):
 
     def process(self) -> None:
         model = self.model
+        if self.frame.step == _PREPARE:
+            learn(model)
+            predict(self.tracks)
         if self.frame.step != ANALYSE:
             return
-        learn(model)
-        predict(self.tracks)
         observe(model)
         discover(self.tracks)
         guess(model)

@@ -25,7 +25,8 @@ from ..native.lanes import (
 from ..native.state import State
 from ._focus_algebra import Vector, add_scaled, dot, load_triangle, load_vector, whiten
 from ._focus_ballots import cast_ballots
-from ._focus_model import GRID, MARGIN, TRACKS, Model, wave
+from ._focus_grid import GRID
+from ._focus_model import MARGIN, TRACKS, Model, wave
 
 _CELLS = 256  # that collect votes, all round the sphere
 _CELL_REACH, _RECALL, _SAME_PLACE = np.cos(np.radians([16, 18, 4])).tolist()

@@ -14,7 +14,7 @@ from ..spectral.leveller import Leveller
 from ..spectral.stft import SYNTHESISE, Frame
 from ..spectral.targets import FieldTarget, SpectralMatrix, Steering, add_steered
 from ._focus_decoding import to_field, to_loudspeakers
-from ._focus_model import GRID
+from ._focus_grid import GRID
 from ._focus_orders import UpperOrders
 from ._focus_separation import Separation
 from ._method import Method, Setup, Upmixer, on_stft
