@@ -50,7 +50,7 @@ class OscServer:
     ) -> None:
         """`senders` are the addresses or networks to accept; by default, all that reach `listen`.
 
-        With `only`, other sections of the scene cannot be set, and nothing can be read.
+        With `only`, other keys or sections of the scene cannot be set, and nothing can be read.
         """
         self._live, self._only = live, only
         self._networks = [_network(sender) for sender in senders]
@@ -220,9 +220,9 @@ class OscServer:
             else:
                 questions.append(Question(lambda: self._publisher.sync(client, args), None))
         if self._only is not None and (
-            questions or any(change.key.path[0] not in self._only for change in changes)
+            questions or any({c.key.path[0], c.key.name}.isdisjoint(self._only) for c in changes)
         ):
-            raise EsferaError("only a head tracker and /panic are accepted now.")
+            raise EsferaError("only a head tracker, /panic and /master/mute are accepted now.")
         if any(change.key.name == "panic" for change in changes):
             changes = [self._live.session.panic() if c.key.name == "panic" else c for c in changes]
             self._panicked = False
