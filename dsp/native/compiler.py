@@ -36,7 +36,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
-_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\w+)", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _UNUSED_SECONDS = 30 * 86400
 
 
@@ -47,12 +47,17 @@ def cache_folder(kind: str) -> Path:
 
 @functools.cache
 def _read_module(path: Path) -> tuple[bytes, list[Path]]:
+    """The digest of its source, and the files that it imports from."""
     source = path.read_bytes()
     imported = []
-    for dots, module, name in _RELATIVE_IMPORT.findall(source.decode()):
+    for dots, module, names in _RELATIVE_IMPORT.findall(source.decode()):
         base = path.parents[len(dots) - 1].joinpath(*module.split("."))
-        imported += [p for p in (base.with_suffix(".py"), base / f"{name}.py") if p.is_file()]
-    return hashlib.sha256(source).digest(), imported
+        if base.is_dir():
+            parts = (base / f"{name}.py" for name in re.findall(r"\w+", names))
+            imported += [part if part.is_file() else base / "__init__.py" for part in parts]
+        else:
+            imported.append(base.with_suffix(".py"))
+    return hashlib.sha256(source).digest(), [module for module in imported if module.is_file()]
 
 
 @functools.cache
@@ -85,36 +90,46 @@ def _warn_unwritable(cause: str) -> None:
     )
 
 
+def _read_entry(entry: Path) -> bytes | None:
+    """What it holds, if it is there and whole. Reading counts as use, and so keeps it."""
+    try:
+        stored = entry.read_bytes()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(entry)
+    return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
+
+
 class _Cache(caching.NullCache):
     """One checksummed file per function and signature, so concurrent starts cannot clash."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._source = Path(function.__code__.co_filename)
-        if self._source.is_file():
-            _fingerprint(self._source)  # now, while the file is still the one that was imported
+        source = Path(function.__code__.co_filename)
+        # Taken now, while the file is still the one that was imported. Without one, none is kept.
+        self._fingerprint = _fingerprint(source) if source.is_file() else b""
 
     def _entry(self, signature: Any, codegen: Any) -> Path:
         name = self._function.__qualname__
         arguments = sigutils.normalize_signature(signature)[0]
-        key = repr((name, arguments, codegen.magic_tuple(), numba.__version__, sys.version))
-        digest = hashlib.sha256(key.encode() + _fingerprint(self._source)).hexdigest()
+        processor = codegen.magic_tuple()  # its name and features, so machines may share a cache
+        switches = numba.config.OPT, numba.config.BOUNDSCHECK
+        key = repr((name, arguments, processor, switches, numba.__version__, sys.version))
+        digest = hashlib.sha256(key.encode() + self._fingerprint).hexdigest()
         return cache_folder("code") / digest[:32]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        with contextlib.suppress(OSError):
-            entry = self._entry(sig, target_context.codegen())
-            stored = entry.read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                with contextlib.suppress(OSError):
-                    entry.touch()
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
+        if self._fingerprint:
+            payload = _read_entry(self._entry(sig, target_context.codegen()))
+            if payload is not None:
+                return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
         _announce_compiling()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals or not self._source.is_file():
+        if cres.library.has_dynamic_globals or not self._fingerprint:
             return
         payload = serialize.dumps(cres._reduce())
         entry = self._entry(sig, cres.codegen)
@@ -124,7 +139,10 @@ class _Cache(caching.NullCache):
             partial.write_bytes(hashlib.sha256(payload).digest() + payload)
             partial.replace(entry)
         except OSError as error:
-            _warn_unwritable(error.strerror or "unknown cause")
+            with contextlib.suppress(OSError):
+                partial.unlink()
+            if _read_entry(entry) is None:  # Windows refuses while another start reads its own
+                _warn_unwritable(error.strerror or "unknown cause")
 
 
 def inner(function: F) -> F:
