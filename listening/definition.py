@@ -5,29 +5,28 @@ from __future__ import annotations
 from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WrapSerializer, model_validator
 
 from ..dsp.errors import suggest
 from ..dsp.harmonics import MAX_ORDER
 from ..dsp.settings import Number, Settings, Spelt
+from ..files.audio import MOST_CHANNELS
 from ..files.folders import FilePath, NameOrPath
 from ..renderer.model.sources import SOURCES, Source
 from .results import ANCHORS, REFERENCE, Method
 from .scales import Scale
 from .wording import PHRASES, Language, Prose, Words
 
+EARS = "binaural"
+"""As a test's layout, this means that stimuli are two ear signals already."""
 SHORTEST_SECONDS, LONGEST_SECONDS = 0.5, 120.0
 MOST_CONDITIONS, MOST_ITEMS = 30, 500
-_ANCHOR_NAMES = {
-    **dict.fromkeys(("3.5", "3.5k", "3.5khz", "3500", "3500hz", "low"), "anchor35"),
-    **dict.fromkeys(("7", "7k", "7khz", "7000", "7000hz", "mid"), "anchor70"),
-    "spatial": "anchor_spatial",
-}
+_ANCHOR_NAMES = {"3.5khz": "anchor35", "7khz": "anchor70", "spatial": "anchor_spatial"}
 _USUAL_SCALES = {"single": "quality", "paired": "impairment", "triple": "impairment"}
-_METHOD_NAMES = {"bs1116": "triple", "bs.1116": "triple", "forced choice": "forced-choice"}
 
 
 def _anchor(text: str) -> str:
+    """An anchor may also go by the name that it has in the results."""
     name = "".join(text.lower().split()).replace(",", ".")
     if (name := _ANCHOR_NAMES.get(name, name)) not in ANCHORS:
         raise ValueError(f"there is no anchor '{text[:40]}'; use 3.5kHz, 7kHz or spatial")
@@ -73,13 +72,20 @@ def _known_phrases(words: dict[str, str]) -> dict[str, str]:
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 Anchors = Annotated[tuple[Annotated[str, AfterValidator(_anchor)], ...], BeforeValidator(_listed)]
 Choices = Annotated[dict[Words, Words], Field(max_length=50), BeforeValidator(_labelled)]
+Files = Annotated[
+    tuple[FilePath, ...],
+    Field(max_length=MOST_CHANNELS),
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    WrapSerializer(lambda files, dump: dump(files)[0] if len(files) == 1 else dump(files)),
+]
+"""One sound: a file, or as in a scene a list of files that hold its channels in order."""
 _Midi = Annotated[int, Field(ge=0, le=127)]
 
 
 class Condition(Settings):
     """A file, a way to render the item, or a way to render a file."""
 
-    file: FilePath | None = None  # {item} stands for the item's name
+    file: Files = ()  # {item} stands for the item's name
     format: NameOrPath | None = None
     order: int | None = Field(default=None, ge=1, le=MAX_ORDER)
     upmix: Annotated[str, Spelt] | None = None
@@ -96,12 +102,25 @@ class Condition(Settings):
         return {"file": data} if isinstance(data, str) else data
 
     @property
+    def scene_settings(self) -> dict[str, Any]:
+        upmixing = self.upmix not in (None, "none")
+        named = {
+            "field.order": self.order or (1 if upmixing else None),
+            "upmix.method": self.upmix,
+            "upmix.via_order": self.via_order,
+            "decoder.method": self.decoder,
+        }
+        return {key: value for key, value in named.items() if value is not None} | self.set
+
+    @property
     def through_field(self) -> bool:
-        return bool(self.order or self.upmix or self.decoder)
+        """Whether it sets something that only sound in the Ambisonic field would meet."""
+        sections = (key.strip().lower().split(".")[0] for key in self.scene_settings)
+        return any(section in ("field", "upmix", "decoder") for section in sections)
 
     @property
     def renders(self) -> bool:
-        return self.through_field or bool(self.panner or self.set or self.format)
+        return bool(self.scene_settings or self.panner)
 
 
 Conditions = Annotated[
@@ -112,17 +131,13 @@ Conditions = Annotated[
 ]
 
 
-class PlacedSource(Source):
-    speaker: int | None = Field(None, ge=1)  # the output whose direction it takes
-
-
 class Item(Settings):
     name: Name
     description: Prose = ""  # for the report
     instructions: Prose = ""  # for the listener
-    file: FilePath | None = None
+    file: Files = ()
     format: NameOrPath | None = None
-    sources: tuple[PlacedSource, ...] = Field(default=(), max_length=SOURCES)
+    sources: tuple[Source, ...] = Field(default=(), max_length=SOURCES)
     scene: FilePath | None = None
     start: Number = Field(0.0, ge=0, le=3600)
     duration: Number | None = Field(None, ge=SHORTEST_SECONDS, le=LONGEST_SECONDS)
@@ -138,6 +153,7 @@ class Item(Settings):
             {str(k).strip().lower(): v for k, v in data.items()} if isinstance(data, dict) else {}
         )
         file = given.get("file") or given.get("scene")
+        file = file[0] if file and isinstance(file, list) else file
         if "name" in given or not isinstance(file, str):
             return data
         return {"name": PureWindowsPath(file).stem, **data}
@@ -146,6 +162,8 @@ class Item(Settings):
     def _one_sound(self) -> Self:
         if len(given := [key for key in ("file", "sources", "scene") if getattr(self, key)]) > 1:
             raise ValueError(f"an item has {given[0]} or {given[1]}, not both; remove one")
+        if self.format and not self.file:
+            raise ValueError("format describes the item's file, and it has none; remove it")
         return self
 
     @property
@@ -162,6 +180,14 @@ class Question(Settings):
     high: Number | None = None
     required: bool = True
 
+    @model_validator(mode="after")
+    def _answerable(self) -> Self:
+        if self.type != "number" and (self.low, self.high) != (None, None):
+            raise ValueError("only a number has a low and a high; add 'type: number'")
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError(f"low {self.low:g} is above high {self.high:g}; swap them")
+        return self
+
 
 class MidiMap(Settings):
     """Controller and note numbers, on any channel. The defaults are an AKAI MIDImix's."""
@@ -174,15 +200,6 @@ class MidiMap(Settings):
     right: _Midi = 26
     stop: _Midi = 21
     next: _Midi = 24
-
-    @model_validator(mode="before")
-    @classmethod
-    def _by_name(cls, data: Any) -> Any:
-        return {} if isinstance(data, str) and data.strip().lower() == "midimix" else data
-
-
-def _method(value: Any) -> Any:
-    return _METHOD_NAMES.get(value, value) if isinstance(value, str) else value
 
 
 def _loudness(value: Any) -> Any:
@@ -199,7 +216,7 @@ def _loudness(value: Any) -> Any:
 
 class Definition(Settings):
     title: Words = ""
-    method: Annotated[Method, BeforeValidator(_method), Spelt] = "mushra"
+    method: Annotated[Method, Spelt] = "mushra"
     scale: Scale | None = None
     attribute: Words = ""
     instructions: Prose = ""
@@ -220,7 +237,7 @@ class Definition(Settings):
     loops: bool = True
     comments: bool = True
     level_range: Number = Field(4.0, ge=0, le=4)
-    break_minutes: Number = Field(20.0, gt=0, le=600)
+    break_after: Number = Field(1200.0, gt=0, le=36_000)
     seed: int | None = Field(None, ge=0)
     language: Annotated[Language, Spelt] = "en"
     words: Annotated[dict[str, Prose], AfterValidator(_known_phrases)] = Field(default={})
@@ -245,7 +262,7 @@ class Definition(Settings):
 
     @property
     def on_headphones(self) -> bool:
-        return self.playback == "headphones" or self.layout == "binaural"
+        return self.playback == "headphones" or self.layout == EARS
 
     def reference_of(self, item: Item) -> Condition | None:
         reference = item.reference or self.reference

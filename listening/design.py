@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from importlib import metadata
+from pathlib import Path
 
 from .anchors import DESCRIPTIONS
 from .cache import identity
-from .definition import Definition
+from .definition import EARS, Condition, Definition
 from .preparation import Stimuli
-from .recipes import EARS, describe
 from .results import ANCHORS, REFERENCE, ConditionFacts, Design, ScaleFacts
 from .wording import phrases
 
 _MOST_MUSHRA_SIGNALS = 12
 _MULTIPLE_SIGNALS = range(5, 10)
 _MUSHRA_SECONDS, _OTHER_SECONDS = 12.0, 20.0
-_SESSION_MINUTES = 20.0
+_SESSION_SECONDS = 1200.0
 _PERSONAL = ("name", "nombre", "mail", "correo", "phone", "address", "surname", "apellido")
 
 
@@ -26,13 +26,24 @@ def _named(names: Iterable[str]) -> str:
     return ", ".join(quoted[:4]) + f" and {len(quoted) - 4} more" * (len(quoted) > 4)
 
 
+def _described(condition: Condition) -> str:
+    files = " + ".join(Path(file).name for file in condition.file)
+    settings = {"format": condition.format, "panner": condition.panner} | condition.scene_settings
+    words = [f"the file {files}"] if files else []
+    words += [f"{key} = {value}" for key, value in settings.items() if value is not None]
+    how = ", ".join(words)
+    if condition.description and how:
+        return f"{condition.description} ({how})"
+    return condition.description or how or "The item as it is"
+
+
 def _conditions(test: Definition) -> list[ConditionFacts]:
     found: dict[str, ConditionFacts] = {}
     for item in test.items:
         reference = test.reference_of(item) if test.uses_reference else None
         ways = ({REFERENCE: reference} if reference else {}) | test.conditions_of(item)
         for name, way in ways.items():
-            facts = ConditionFacts(name=name, description=describe(way))
+            facts = ConditionFacts(name=name, description=_described(way))
             facts.role = "reference" if name == REFERENCE else "anchor" if way.anchor else "system"
             if name in found and found[name] != facts:
                 facts.description = "Given for each item."
@@ -84,8 +95,8 @@ def _departures(stimuli: Stimuli, headroom_db: float, calibrated: bool) -> Itera
         yield "With one item, it comes in successive trials, against BS.1284-2 §5.2.1."
     if test.training != "full":
         yield "Listeners do not hear all the signals in training (BS.1534-3 §5.2, BS.1284-2 §4)."
-    if test.break_minutes > _SESSION_MINUTES:
-        yield f"Breaks come after more than {_SESSION_MINUTES:g} min (BS.1284-2 §5.2.1)."
+    if test.break_after > _SESSION_SECONDS:
+        yield f"Breaks come after more than {_SESSION_SECONDS / 60:g} min (BS.1284-2 §5.2.1)."
     if test.loudness == "off":
         yield "Loudness is not matched (BS.1534-3 §7.1, BS.1284-2 §8.2)."
     if not test.align:

@@ -12,7 +12,7 @@ from ..files.documents import Document, Place, parse_document, save_document, ta
 from ..files.folders import Folders, names_a_file
 from ..files.text import read_text
 from . import webmushra
-from .definition import Definition
+from .definition import EARS, Definition
 from .order import MOST_TRIALS, trial_count
 from .wording import LANGUAGES
 
@@ -44,7 +44,7 @@ def _layout(to: str) -> str:
 def load_definition(path: Path, *, language: str | None = None, to: str | None = None) -> Loaded:
     """`to` is a layout to take the place of the definition's, or binaural for headphones."""
     text = read_text(path)
-    headphones = (to or "").strip().lower() in ("binaural", "headphones")
+    headphones = (to or "").strip().lower() == EARS
     layout = _layout(to) if to and not headphones else None
     if webmushra.recognises(text):
         document, remarks = webmushra.convert(text, path, layout)

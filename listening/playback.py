@@ -22,9 +22,8 @@ from ..renderer.model.scene import Scene
 from ..renderer.outputs.headphones import FeedsRoute
 from ..renderer.session import Session
 from .cache import identity
-from .definition import Definition
+from .definition import EARS, Definition
 from .player import Deck
-from .recipes import EARS
 
 _SETTABLE = ("master", "output", "outputs", "listener", "binaural")
 _PIECE = 512 * QUANTUM
@@ -58,7 +57,8 @@ class Playback:
     @property
     def identity(self) -> str:
         """Of all that `heard` and `loudness` depend on."""
-        return identity(self._neutral.model_dump(mode="json", exclude_defaults=True))
+        scene = self._neutral.model_dump(mode="json", exclude_defaults=True)
+        return identity(scene, self.virtual, self.layout.model_dump(mode="json"))
 
     def equipment(self) -> dict[str, str]:
         """For the report."""

@@ -18,7 +18,7 @@ from ..files.atomic import unwritable
 from ..files.wave import write_audio
 from .alignment import REACH_SECONDS, lateness
 from .anchors import make_anchor
-from .cache import Cache, identity
+from .cache import Cache, Facts, identity
 from .definition import LONGEST_SECONDS, SHORTEST_SECONDS, Item
 from .loading import Loaded
 from .playback import Playback
@@ -28,7 +28,7 @@ from .results import REFERENCE, ItemFacts, StimulusFacts
 MOST_ITEM_BYTES = 4e9
 _MATCHED_LU, _MATCHING_TRIES = 0.02, 6
 _NOTICED_GAP_SECONDS = 0.1
-Made = tuple[Array, dict[str, Any]]
+Made = tuple[Array, Facts]
 
 
 class PreparedItem(NamedTuple):
@@ -61,13 +61,12 @@ class Stimuli:
         self.test, self._document = loaded
         self.playback, self.rate, self._cache = playback, rate, Cache()
         self._progress, self._done = progress, 0
-        self._total = sum(len(self.test.tested_in(item)) + 1 for item in self.test.items)
         # A missing or unfit file anywhere shows before the slow work begins.
         recipes = [self._recipes(item) for item in self.test.items]
-        self.items = {
-            item.name: self._prepare(item, ways)
-            for item, ways in zip(self.test.items, recipes, strict=True)
-        }
+        pairs = list(zip(self.test.items, recipes, strict=True))
+        self._total = sum(len(ways) + len(self.test.anchors_of(item)) for item, ways in pairs)
+        self.items = {item.name: self._prepare(item, ways) for item, ways in pairs}
+        self._cache.trim()
 
     def load(self, item: str) -> Array:
         """All of an item's stimuli at their levels, as (stimuli, channels, frames)."""
@@ -127,6 +126,7 @@ class Stimuli:
         rows = [speaker.channel - 1 for speaker in layout.speakers]
         keys: list[str] = []
         stimuli, remarks = list[StimulusFacts](), list[str]()
+        first_with: dict[int, str] = {}  # by checksum
 
         def anchor(name: str) -> Made:
             return make_anchor(name, np.array(self._cache.sound(keys[0])), rows, rate), {}
@@ -136,13 +136,11 @@ class Stimuli:
             maker = partial(anchor, name)
             if recipe := recipes.get(name):
                 align = self.test.align and (recipe.own_file or model.own_file)
-                scene = recipe.scene and recipe.scene.model_dump(mode="json", exclude_defaults=True)
-                way = [scene, recipe.feeds, align, item.start, item.duration]
-                maker = (
-                    partial(self._follower, recipe, item, keys[0], align)
-                    if keys
-                    else (partial(self._model, recipe, item))
-                )
+                sound = recipe.sound.model_dump(mode="json", exclude_defaults=True)
+                way = [sound, align, item.start, item.duration]
+                maker = partial(self._model, recipe, item)
+                if keys:
+                    maker = partial(self._follower, recipe, item, keys[0], align)
             key = identity(way, keys[:1], rate, self.playback.channels, rows)
             with self._about(item, name):
                 facts = self._cache.keep_sound(key, maker)
@@ -151,6 +149,10 @@ class Stimuli:
             advance_ms = round(facts.get("advance", 0) * 1000 / rate, 3)
             stimuli.append(StimulusFacts(condition=name, advance_ms=advance_ms, **level))
             remarks += [f"In '{item.name}', '{name}' {said}" for said in facts.get("remarks", [])]
+            if name != REFERENCE or self.test.uses_reference:
+                twin = first_with.setdefault(facts["checksum"], name)
+                if twin != name:
+                    remarks.append(f"In '{item.name}', '{name}' is the very same as '{twin}'.")
             self._done += 1
             if self._progress:
                 self._progress(self._done / self._total)

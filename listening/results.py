@@ -8,9 +8,8 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -106,7 +105,7 @@ class Answer(Trial):
     choice: str | None = None  # the condition chosen; none if undecided, or if scores were given
     correct: bool | None = None  # where there is a right answer
     comment: str = ""
-    dropouts: int = 0
+    dropouts: int = 0  # at least 1 if a panic, a lost device or the level cap touched the sound
     level_db: float = 0.0
     seconds: float = 0.0
     rest_seconds: float = 0.0  # of a break just before
@@ -131,45 +130,6 @@ class ListenerResults(_Record):
     @property
     def complete(self) -> bool:
         return len(self.answers) >= len(self.order)
-
-
-class Rating(NamedTuple):
-    """One row of a long table."""
-
-    listener: str
-    group: str
-    playback: str
-    trial: int  # from 1, training aside
-    item: str
-    condition: str
-    against: str | None
-    score: float | None
-    chosen: str | None
-    correct: bool | None
-    dropouts: int
-    comment: str
-
-
-def ratings(results: ListenerResults) -> Iterator[Rating]:
-    """A row per score, or per trial where the answer is a choice. Training is left out."""
-    for number, answer in enumerate((a for a in results.answers if not a.training), 1):
-        tested = next((name for name in answer.stimuli if name != answer.against), REFERENCE)
-        scores: dict[str, float | None] = {**answer.scores} or {tested: None}
-        for condition, score in scores.items():
-            yield Rating(
-                listener=results.code,
-                group=results.group,
-                playback=results.design.playback,
-                trial=number,
-                item=answer.item,
-                condition=condition,
-                against=answer.against,
-                score=score,
-                chosen=answer.choice,
-                correct=answer.correct,
-                dropouts=answer.dropouts,
-                comment=answer.comment,
-            )
 
 
 def listener_path(folder: Path, code: str, playback: str) -> Path:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import re
 from datetime import UTC, datetime
@@ -37,11 +38,17 @@ def check_writable(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         write_text(probe, "yes\n")
-        probe.unlink()
+        probe.unlink(missing_ok=True)
     except (OSError, EsferaError) as error:
         cause = error if isinstance(error, OSError) else error.__context__
         cause = cause if isinstance(cause, OSError) else OSError(str(error))
         raise EsferaError(f"{unwritable(folder, cause)} Or name another with --results.") from None
+
+
+def _contents(path: Path) -> bytes | None:
+    with contextlib.suppress(OSError):
+        return path.read_bytes()
+    return None
 
 
 class Roster:
@@ -50,11 +57,12 @@ class Roster:
         self.folder, self._test, self._design = folder, test, design
         known = map(read_listener, sorted(folder.glob(f"[!.]*.{design.playback}{ENDING}")))
         self._unfinished: dict[str, None] = {}
+        self._last_seen: bytes | None = None  # in the file of the listener last admitted
         outdated = []
         for results in known:
             if results.design.fingerprint != design.fingerprint:
                 outdated.append(results.code)
-            elif not results.complete:
+            if not results.complete:
                 self._unfinished[results.code] = None
         if outdated:
             log.warning(
@@ -80,6 +88,7 @@ class Roster:
             raise Refusal("bad_code")
         code = f"{parts[1]}{int(parts[2]):02d}"
         path = listener_path(self.folder, code, self._design.playback)
+        self._last_seen = _contents(path)
         if path.exists():
             results = read_listener(path)
             if results.complete:
@@ -97,7 +106,14 @@ class Roster:
         return results
 
     def save(self, results: ListenerResults) -> None:
+        path = listener_path(self.folder, results.code, self._design.playback)
+        if _contents(path) not in (None, self._last_seen):
+            raise EsferaError(
+                f"{path}: another server or program has changed it, and that would be lost. Leave "
+                f"on this page, then continue as {results.code} in one place only."
+            )
         save_listener(self.folder, results)
+        self._last_seen = _contents(path)
         self._unfinished.pop(results.code, None)
         if not results.complete:
             self._unfinished[results.code] = None

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
+from ..dsp.errors import EsferaError
+from ..renderer.live import Live
 from .definition import SHORTEST_SECONDS
 from .order import familiarisation
 from .player import SILENCE, Deck
@@ -23,8 +25,19 @@ Phase = Literal["welcome", "questionnaire", "familiarise", "trial", "rest", "don
 
 
 class Health(NamedTuple):
-    dropouts: int  # so far
-    silenced: bool  # by a panic, or because the device has gone
+    dropouts: int = 0  # so far
+    silenced: bool = False  # by a panic, or because the device has gone
+    capped: bool = False  # the level cap is turning the sound down
+
+
+def health_of(live: Live) -> Health:
+    """A panic counts as a dropout too, so that one that is over at once still marks its trial."""
+    status, session, level = live.status, live.session, live.sound_level
+    return Health(
+        status.dropouts + session.engine.master.panics.value,
+        status.lost or session.scene.master.mute,
+        bool(level and level.reduction_db > 0),
+    )
 
 
 class Sitting:
@@ -46,6 +59,7 @@ class Sitting:
         self._loop, self._level = (0.0, 0.0), 0.0
         self._counted = 0
         self._fresh_at, self._resting_since, self._rested = time.monotonic(), 0.0, 0.0
+        self._hold(self.test.items[0].name)  # compiles and designs all that the first Play needs
 
     def _listener(self, *phases: Phase) -> ListenerResults:
         if not self._results or (phases and self.phase not in phases):
@@ -61,14 +75,17 @@ class Sitting:
         self.stop()
         self.phase, self.page, self._sheet = phase, secrets.token_hex(4), sheet
 
-    def _show_sheet(self, phase: Phase, sheet: Sheet) -> None:
-        # Should the stimuli fail to load, the listener is at a page from which to try again.
-        self._show("welcome")
-        if (item := sheet.trial.item) != self._item:
+    def _hold(self, item: str) -> None:
+        if item != self._item:
             self._item = None
             self._deck.unload()
             self._deck.load(self._stimuli.load(item))
             self._item = item
+
+    def _show_sheet(self, phase: Phase, sheet: Sheet) -> None:
+        # Should the stimuli fail to load, the listener is at a page from which to try again.
+        self._show("welcome")
+        self._hold(item := sheet.trial.item)
         self._loop = 0.0, self._stimuli.items[item].facts.seconds
         self._deck.loop(*self._loop)
         self._show(phase, sheet)
@@ -76,7 +93,7 @@ class Sitting:
     def _advance(self, results: ListenerResults) -> None:
         """Shows the first thing that this listener has not done."""
         self._results, pages = results, familiarisation(self.test, results.seed)
-        tired = time.monotonic() - self._fresh_at >= self.test.break_minutes * 60
+        tired = time.monotonic() - self._fresh_at >= self.test.break_after
         if results.questionnaire is None and questions_of(self.test):
             self._show("questionnaire")
         elif results.complete:
@@ -91,7 +108,11 @@ class Sitting:
 
     def _save(self, **changes: Any) -> ListenerResults:
         results = self._listener().model_copy(update={"level_db": self._level, **changes})
-        self._roster.save(results)
+        try:
+            self._roster.save(results)
+        except EsferaError as error:
+            log.error("%s The page keeps %s's answer meanwhile.", error, results.code)
+            raise Refusal("not_saved") from None
         return results
 
     def begin(self, code: str = "") -> None:
@@ -113,12 +134,19 @@ class Sitting:
         answers = checked_answers(questions_of(self.test), answers)
         self._advance(self._save(group=answers.pop(GROUP, ""), questionnaire=answers))
 
-    def _count_dropouts(self) -> None:
+    def _note_faults(self) -> Health:
         """Only those that fall while something plays can have been heard."""
         health = self._health()
-        if self._sheet and self._sheet.playing:
-            self._sheet.dropouts += max(health.dropouts - self._counted, int(health.silenced))
+        if (sheet := self._sheet) and sheet.playing:
+            counted = sheet.dropouts + health.dropouts - self._counted
+            sheet.dropouts = max(counted, int(health.silenced or health.capped))
         self._counted = health.dropouts
+        return health
+
+    def watch(self) -> None:
+        """Call it often. What was shut off stays silent until the listener presses Play again."""
+        if self._note_faults().silenced:
+            self.stop()
 
     def play(self, label: str) -> None:
         sheet = self._open_sheet()
@@ -127,14 +155,14 @@ class Sitting:
         if self._health().silenced:
             raise Refusal("no_sound")
         if label != sheet.playing:
-            self._count_dropouts()
+            self._note_faults()
             names = self._stimuli.items[sheet.trial.item].names
             self._deck.play(names.index(sheet.conditions[label]))
             sheet.press(label)
 
     def stop(self) -> None:
         if self._sheet and self._sheet.playing:
-            self._count_dropouts()
+            self._note_faults()
             self._deck.play(SILENCE)
             self._sheet.press(None)
 
@@ -188,7 +216,8 @@ class Sitting:
         name = "the practice trial" if sheet.trial.training else f"trial {done} of {count}"
         log.info("%s: saved %s.", results.code, name)
         if sheet.dropouts:
-            log.warning("%s: the sound dropped out in %s, which is marked.", results.code, name)
+            fault = "dropped out, or was shut off or capped"
+            log.warning("%s: in %s the sound %s. It is marked.", results.code, name, fault)
         return self._advance(results)
 
     def view(self) -> dict[str, Any]:
@@ -200,11 +229,8 @@ class Sitting:
         done, count = _progress(results)
         view |= {"code": results.code, "number": done + 1, "count": count}
         if self.phase == "rest":
-            listened, rested = (
-                self._resting_since - self._fresh_at,
-                time.monotonic() - self._resting_since,
-            )
-            view |= {"minutes": max(round(listened / 60), 1), "rested": rested}
+            view["minutes"] = max(round((self._resting_since - self._fresh_at) / 60), 1)
+            view["rested"] = time.monotonic() - self._resting_since
         if sheet := self._sheet:
             item = next(item for item in self.test.items if item.name == sheet.trial.item)
             view |= sheet.view() | {

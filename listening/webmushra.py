@@ -29,7 +29,9 @@ Page = dict[str, Any]
 
 
 def recognises(text: str) -> bool:
-    return re.search(r"""^[ \t]*["']?pages["']?[ \t]*:""", text, re.MULTILINE | re.I) is not None
+    """By its 'pages'. A line of Esfera's prose may start so too, but then there are 'items'."""
+    keys = re.findall(r"""^([ \t]*)["']?(pages|items)["']?[ \t]*:""", text, re.MULTILINE | re.I)
+    return bool(keys) and min(keys, key=lambda key: len(key[0]))[1].lower() == "pages"
 
 
 def _depth(line: str) -> int:

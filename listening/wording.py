@@ -104,12 +104,14 @@ PHRASES: dict[str, tuple[str, str]] = {
     ),
     "to_choose": ("Choose an answer.", "Elija una respuesta."),
     "to_answer": ("Please answer: {label}", "Responda, por favor: {label}"),
-    "keys": (
-        "Keys: a sound's number or letter, or ← →, to play · R reference · ↑ ↓ to answer · "
-        "Space to stop · Enter to continue",
-        "Teclas: número o letra de un sonido, o ← →, para oírlo · R referencia · ↑ ↓ para "
-        "responder · Espacio para parar · Intro para continuar",
+    "keys_play": (
+        "Keys: a sound's number or letter, or ← →, to play",
+        "Teclas: número o letra de un sonido, o ← →, para oírlo",
     ),
+    "keys_reference": ("R for the reference", "R para la referencia"),
+    "keys_answer": ("↑ ↓ to answer", "↑ ↓ para responder"),
+    "keys_stop": ("Space to stop", "Espacio para parar"),
+    "keys_next": ("Enter to continue", "Intro para continuar"),
     "midi": ("Use MIDI faders", "Usar faders MIDI"),
     "midi_ready": ("MIDI: {names}", "MIDI: {names}"),
     "midi_none": ("MIDI: no controller found", "MIDI: no hay controlador"),
@@ -136,9 +138,14 @@ PHRASES: dict[str, tuple[str, str]] = {
         "The sound has been shut off. Please call the experimenter.",
         "El sonido se ha cortado. Avise a la persona responsable.",
     ),
+    "not_saved": (
+        "This is not saved yet. Keep the page open, call the experimenter, then try again.",
+        "Aún no se ha guardado. Deje la página abierta, avise a la persona responsable y vuelva a "
+        "intentarlo.",
+    ),
     "fault": (
-        "That could not be done or saved. Please call the experimenter, then try again.",
-        "No se ha podido hacer o guardar. Avise a la persona responsable y vuelva a intentarlo.",
+        "That could not be done. Please call the experimenter, then try again.",
+        "No se ha podido hacer. Avise a la persona responsable y vuelva a intentarlo.",
     ),
     "bad_code": (
         "A code is up to 4 letters and then a number, such as L07.",

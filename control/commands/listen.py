@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import time
 from pathlib import Path
@@ -17,47 +18,49 @@ if TYPE_CHECKING:
     from ...listening.preparation import Stimuli
     from ...listening.results import Design
     from ...renderer.calibration.applying import CalibrationFile
+    from ...renderer.live import Live
 
 log = logging.getLogger("esfera")
 
 
-def _path(metavar: str, about: str) -> Any:
+def _option(metavar: str, about: str) -> Any:
     return typer.Option(metavar=metavar, help=about, show_default=False)
 
 
 def command(
-    test: Annotated[Path, typer.Argument(help="A test's definition, or a webMUSHRA one (.yaml).")],
+    test: Annotated[
+        Path, typer.Argument(metavar="TEST", help="A test's definition, or webMUSHRA's (.yaml).")
+    ],
     results: Annotated[
-        Path | None, _path("FOLDER", "Where answers go; by default TEST-results, beside the test.")
+        Path | None, _option("FOLDER", "Where answers go; by default TEST-results, beside it.")
     ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Prepare the stimuli, check the design, and stop.")
     ] = False,
-    export: Annotated[Path | None, _path("FOLDER", "As --check, and write the stimuli.")] = None,
-    convert: Annotated[Path | None, _path("FILE", "Save the test in Esfera's form.")] = None,
-    to: Annotated[
-        str | None, _path("TARGET", "binaural for headphones, or a layout other than the test's.")
+    export: Annotated[Path | None, _option("FOLDER", "As --check, and write the stimuli.")] = None,
+    convert: Annotated[
+        Path | None, _option("FILE", "Save a webMUSHRA test in Esfera's form, and stop.")
     ] = None,
-    language: Annotated[str | None, _path("en|es", "Of the page, if not the test's.")] = None,
-    listener: Annotated[str | None, _path("CODE", "Begin or resume with this listener.")] = None,
+    to: Annotated[
+        str | None, _option("TARGET", "binaural for headphones, or a layout other than the test's.")
+    ] = None,
+    language: Annotated[str | None, _option("en|es", "Of the page, if not the test's.")] = None,
+    listener: Annotated[str | None, _option("CODE", "Begin or resume with this listener.")] = None,
     device: options.DeviceName = None,
     rate: options.Rate = None,
     block: options.Block = 256,
     channels: options.Channels = None,
     calibration: options.Calibration = None,
+    max_dba: Annotated[
+        float | None, _option("DB", "Cap the calibrated level at the listener.")
+    ] = None,
     hrtf: options.Hrtf = None,
-    record: Annotated[Path | None, _path("FILE", "Record the outputs to a new .wav.")] = None,
+    record: Annotated[Path | None, _option("FILE", "Record the outputs to a new .wav.")] = None,
     listen: options.Listen = "127.0.0.1",
     http_port: options.HttpPort = 8080,
     osc_port: Annotated[
-        int | None,
-        typer.Option(
-            metavar="PORT",
-            min=0,
-            max=65535,
-            help="For a head tracker and /panic; 9000 if tracking.",
-        ),
-    ] = None,
+        int, typer.Option(metavar="PORT", min=0, max=65535, help="For OSC over UDP; 0 picks one.")
+    ] = 9000,
     token: options.Token = None,
     settings: options.Set = None,
 ) -> None:
@@ -70,24 +73,28 @@ def command(
 
     from ...listening.playback import Playback
     from ...listening.roster import Refusal, Roster, check_writable
-    from ...listening.sitting import Health, Sitting
+    from ...listening.sitting import Sitting, health_of
     from ...renderer.calibration.applying import CalibrationFile
     from ...renderer.live import Live
+    from ...renderer.model.keys import parse_change
+    from ...renderer.offline import DEFAULT_RATE, named_settings
     from ...renderer.recorder import check_recordable
     from ..osc.server import OscServer
     from ..web.host import WebHost
     from ..web.rating.server import lasting_token, rating_app
 
-    keys = {"binaural.hrtf": str(hrtf)} if hrtf else {}
-    playback = Playback(loaded.definition, keys | options.parse_settings(settings))
+    keys = named_settings(options.parse_settings(settings), hrtf=hrtf)
+    playback = Playback(loaded.definition, keys)
     if calibration and loaded.definition.on_headphones:
         raise EsferaError(
             f"{calibration}: a calibration is for loudspeakers. On headphones, set the level with "
             "--set master.gain=DB."
         )
+    if max_dba is not None and not calibration:
+        raise EsferaError("--max-dba needs to know the level. Give --calibration too.")
     calibrated = CalibrationFile(calibration) if calibration else None
     if check or export:
-        stimuli, design = _prepare(loaded, playback, rate or 48_000, calibrated)
+        stimuli, design = _prepare(loaded, playback, rate or DEFAULT_RATE, calibrated)
         _print_stimuli(design)
         return stimuli.export(export) if export else None
 
@@ -95,49 +102,54 @@ def command(
     check_writable(folder)
     if record:
         check_recordable(record)
+    choice = options.device_choice(device, None, rate, block, channels)
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
-        choice = options.device_choice(device, None, rate, block, channels)
-        live = Live(
-            playback.scene, choice, calibrate=calibrated.corrections if calibrated else None
-        )
+        live = Live(playback.scene, choice, calibrate=calibrated and calibrated.corrections)
         stack.callback(live.close)
-        host, session = WebHost(listen, http_port, token), live.session
-        stack.callback(host.close)
+        if calibrated:
+            live.sound_level = calibrated.watch(live.session, max_dba)
+        host = stack.enter_context(contextlib.closing(WebHost(listen, http_port, token)))
         if host.token and not token:
             host.token = lasting_token(folder, host.token)
-        osc = None
-        if osc_port is not None or playback.virtual:
-            port = 9000 if osc_port is None else osc_port
-            osc = OscServer(live, listen, port, only=("listener", "panic"))
-            stack.callback(osc.close)
-        stimuli, design = _prepare(loaded, playback, session.engine.rate, calibrated)
+        osc = OscServer(live, listen, osc_port, only=("listener", "panic", "master.mute"))
+        stack.callback(osc.close)
+        stimuli, design = _prepare(loaded, playback, live.session.engine.rate, calibrated)
         roster = Roster(folder, loaded.definition, design)
-
-        def health() -> Health:
-            status = live.status
-            return Health(status.dropouts, status.lost or session.scene.master.mute)
-
-        if record:
-            session.set({"record.start": str(record)})
-        live.start()
+        sitting = Sitting(stimuli, roster, playback.deck(live.session), lambda: health_of(live))
+        live.start([parse_change("record.start", str(record))] if record else [])
         design.equipment["device"] = live.status.device
-        sitting = Sitting(stimuli, roster, playback.deck(session), health)
+        if max_dba is not None:
+            design.equipment["level cap"] = f"{max_dba:g} dBA"
         try:
             if listener:
                 sitting.begin(listener)
         except Refusal as refusal:
             raise EsferaError(f"--listener {listener}: {refusal.in_english()}") from None
+        osc.start()
         host.start(rating_app(sitting))
-        if osc:
-            osc.start()
-        tracker = f", OSC on port {osc.port}" if osc else ""
+        gc.freeze()  # a full collection of all that is loaded would hold up a panic
         print(
-            f"ready: rate at {host.url} on {playback.name}{tracker}, results in {folder}",
+            f"ready: rate at {host.url} on {playback.name}, OSC on port {osc.port}, "
+            f"results in {folder}",
             flush=True,
         )
-        while True:
-            time.sleep(0.5)
+        _stand_by(live, osc.port)
     return None
+
+
+def _stand_by(live: Live, osc_port: int) -> None:
+    """Until Ctrl-C, tells the experimenter the way back from each panic."""
+    while True:
+        while not live.session.scene.master.mute:
+            time.sleep(0.2)
+        log.warning(
+            "The sound is shut off. Once it is safe, send /master/mute 0 to OSC port %d. Nothing "
+            "plays until the listener presses Play again.",
+            osc_port,
+        )
+        while live.session.scene.master.mute:
+            time.sleep(0.2)
+        log.info("The sound is open again.")
 
 
 def _prepare(

@@ -53,36 +53,42 @@ conditions:
   COMPASS: {order: 1, upmix: compass, via_order: 3, decoder: allrad}
   focus: {order: 1, upmix: focus}
 
-# To use your own dry mono recordings, change the four paths marked with &.
+# Each voice stands at a loudspeaker. To use your own dry mono recordings, change the four paths.
 items:
   - name: scene1
     description: Two voices, on loudspeakers 1 and 5
     sources:
-      - {speaker: 1, file: &first ../../control/demo/voice1.ogg}
-      - {speaker: 5, file: &second ../../control/demo/voice2.ogg}
+      - {azimuth: -34.4, elevation: -25, file: &first ../../control/demo/voice1.ogg}
+      - {azimuth: 12.5, elevation: -15.5, file: &second ../../control/demo/voice2.ogg}
   - name: scene2
     description: Two voices, on loudspeakers 5 and 6
-    sources: [{speaker: 5, file: *first}, {speaker: 6, file: *second}]
+    sources:
+      - {azimuth: 12.5, elevation: -15.5, file: *first}
+      - {azimuth: 21.3, elevation: 25, file: *second}
   - name: scene3
     description: Two voices, on loudspeakers 6 and 17
-    sources: [{speaker: 6, file: *first}, {speaker: 17, file: *second}]
+    sources:
+      - {azimuth: 21.3, elevation: 25, file: *first}
+      - {azimuth: -167.5, elevation: -15.5, file: *second}
   - name: scene4
     description: Two voices, on loudspeakers 9 and 22
-    sources: [{speaker: 9, file: *first}, {speaker: 22, file: *second}]
+    sources:
+      - {azimuth: 70.7, elevation: 60, file: *first}
+      - {azimuth: -83.8, elevation: -60, file: *second}
   - name: scene5
     description: Four voices, on loudspeakers 1, 2, 5 and 6
     sources:
-      - {speaker: 1, file: *first}
-      - {speaker: 2, file: *second}
-      - {speaker: 5, file: &third ../../control/demo/voice3.ogg}
-      - {speaker: 6, file: &fourth ../../control/demo/voice4.ogg}
+      - {azimuth: -34.4, elevation: -25, file: *first}
+      - {azimuth: -25.5, elevation: 15.5, file: *second}
+      - {azimuth: 12.5, elevation: -15.5, file: &third ../../control/demo/voice3.ogg}
+      - {azimuth: 21.3, elevation: 25, file: &fourth ../../control/demo/voice4.ogg}
   - name: scene6
     description: Four voices, on loudspeakers 3, 7, 14 and 22
     sources:
-      - {speaker: 3, file: *first}
-      - {speaker: 7, file: *second}
-      - {speaker: 14, file: *third}
-      - {speaker: 22, file: *fourth}
+      - {azimuth: -19.3, elevation: 60, file: *first}
+      - {azimuth: 55.6, elevation: -25, file: *second}
+      - {azimuth: 154.5, elevation: 15.5, file: *third}
+      - {azimuth: -83.8, elevation: -60, file: *fourth}
 
 notes:
   purpose: Whether upmixed first-order Ambisonics can stand in for true third order.

@@ -162,34 +162,38 @@ def test_a_listener_finishes_on_24_channels_through_a_dropout_a_reload_and_a_kil
 
 
 @pytest.mark.realtime
-def test_a_panic_is_shown_to_the_listener(page, tmp_path):
-    options = "--to", "binaural", "--osc-port", 0, "--listener", "P7"
-    with serving(define(tmp_path), *options) as server:
-        page.goto(server.url)
-        expect(page.locator("#code")).to_have_text("Listener P07")
-        port = int(re.search(r"OSC on port (\d+)", server.ready)[1])
-        SimpleUDPClient("127.0.0.1", port).send_message("/panic", 1)
-        expect(page.locator("#notice")).to_contain_text("shut off")
-
-
-@pytest.mark.realtime
-def test_the_very_first_play_sounds_through_the_calibration(page, tmp_path):
+def test_the_very_first_play_sounds_through_the_calibration_and_a_panic_is_undone(page, tmp_path):
     path, room = define(tmp_path), tmp_path / "room.yaml"
     outputs = [{"channel": 1, "trim_db": -6}, {"channel": 2, "delay_ms": 1, "invert": True}]
     made = Calibration(fingerprint=fingerprint(load_layout("stereo")), outputs=outputs)
     save_calibration(made, room)
-    with serving(path, "--calibration", room, "--record", tmp_path / "out.wav") as server:
+    options = "--calibration", room, "--max-dba", 100, "--listener", "P7"
+    with serving(path, *options, "--record", tmp_path / "out.wav") as server:
         time.sleep(0.5)  # for the fade with which the engine starts
         page.goto(server.url)
-        page.click("#begin")
+        expect(page.locator("#code")).to_have_text("Listener P07")
         listen_to(page, server.url, "R")
+        osc = SimpleUDPClient("127.0.0.1", server.osc_port)
+        osc.send_message("/panic", 1)
+        expect(page.locator("#notice")).to_contain_text("shut off")
+        expect(strip(page, "R").locator("button")).to_have_attribute("aria-pressed", "false")
+        time.sleep(0.3)  # for the terminal
+        osc.send_message("/master/gain", -20.0)
+        osc.send_message("/master/mute", 0)
+        expect(page.locator("#notice")).to_be_hidden()
+        time.sleep(0.3)
+        listen_to(page, server.url, "R")
+    assert "send /master/mute 0" in (tmp_path / "server.log").read_text()
     (saved,) = read_results(tmp_path / "test-results")
     assert "room.yaml" in saved.design.equipment["calibration"]
+    assert saved.design.equipment["level cap"] == "100 dBA"
     left, right = soundfile.read(tmp_path / "out.wav")[0].T
-    start = np.flatnonzero(left)[0] - 1 + FADE
+    sounding = np.flatnonzero(left)
+    first, again = sounding[np.diff(sounding, prepend=-9999) > 2 * FADE] - 1 + FADE
     wanted = prepare(path).load(saved.order[0].item)[0, :, FADE : FADE + 400]
-    np.testing.assert_allclose(left[start:][:400], wanted[0] * 10 ** (-6 / 20), atol=1e-6)
-    np.testing.assert_allclose(right[start + 48 :][:400], -wanted[1], atol=1e-6)
+    for start in (first, again):
+        np.testing.assert_allclose(left[start:][:400], wanted[0] * 10 ** (-6 / 20), atol=1e-6)
+        np.testing.assert_allclose(right[start + 48 :][:400], -wanted[1], atol=1e-6)
 
 
 def test_a_made_up_token_outlasts_a_restart(tmp_path, monkeypatch):
@@ -238,6 +242,7 @@ def test_quick_keys_are_not_lost(page, tmp_path, keys, presses, outcome):
         page.click("#help")
         expect(page.locator("dialog")).to_contain_text("Sit still.")
         page.click("#close")
+        assert ("R for the" in page.inner_text(".keys")) == (keys["method"] != "abx")
         for key in (*presses.split(), "Enter"):
             page.keyboard.press(key)
         expect(page.locator("h1")).to_contain_text("Trial 2")

@@ -40,7 +40,7 @@ def test_200_listeners_meet_items_and_the_hidden_reference_evenly(tmp_path):
         ({"method": "single"}, 3),
         ({"method": "paired"}, 3),
         ({"method": "paired", "scale": "comparison", "anchors": "7kHz"}, 6),
-        ({"method": "BS.1116"}, 3),
+        ({"method": "Triple"}, 3),
         ({"method": "ABX", "repeats": 4}, 12),
         ({"method": "forced_choice"}, 3),
     ],
@@ -68,10 +68,15 @@ def test_every_method_covers_its_cells_and_never_repeats_an_item_at_once(tmp_pat
         ({"conditions": {}}, "no conditions"),
         ({"items": [{"name": "x"}]}, "no reference"),
         ({"items": [{"name": "x", "file": "x.wav"}] * 2}, "two items"),
+        ({"items": [{"name": "x", "sources": [{"speaker": 3}]}]}, "unknown key 'speaker'"),
+        ({"items": [{"scene": "x.yaml", "format": "fuma"}]}, "format describes the item's file"),
+        ({"questionnaire": [{"name": "age", "low": 18}]}, "type: number"),
+        ({"questionnaire": [{"name": "a", "type": "number", "low": 9, "high": 1}]}, "swap them"),
+        ({"items": ["x.wav"] * 501}, "at most 500"),
         ({"level_range": 6}, "less than or equal to 4"),
         ({"loudness": 0}, "-60 to -10"),
         ({"words": {"sumbit": "Go"}}, "Did you mean 'submit'"),
-        ({"method": "single", "repeats": 100, "anchors": ["low", "mid"]}, "2500 trials"),
+        ({"method": "single", "repeats": 100, "anchors": ["3,5 kHz", "7KHZ"]}, "2500 trials"),
     ],
 )
 def test_mistakes_are_named(tmp_path, keys, message):
@@ -82,6 +87,10 @@ def test_mistakes_are_named(tmp_path, keys, message):
 def test_short_forms(tmp_path):
     test = definition(tmp_path, items=["audio\\park.wav"], conditions=[{"name": "a", "order": 1}])
     assert test.items[0].name == "park" and test.conditions["a"].order == 1
+
+
+def test_prose_about_pages_does_not_make_a_webmushra_file(tmp_path):
+    assert definition(tmp_path, notes={"pages": "five"}).notes == {"pages": "five"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -1,7 +1,9 @@
 import itertools
+import os
 import re
 import shutil
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -11,14 +13,15 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from esfera.dsp.errors import EsferaError
-from esfera.listening import preparation
+from esfera.layouts.loading import load_layout
+from esfera.listening import cache, preparation
 from esfera.listening.alignment import lateness
 from esfera.listening.anchors import make_anchor
 from esfera.listening.design import describe_test
 from esfera.listening.loading import load_definition
 from esfera.listening.playback import Playback
-from support import ROOT, esfera, program
-from support.listening import RATE, Room, define, noise, prepare, save, write
+from support import ROOT, program
+from support.listening import RATE, Room, define, listen, noise, prepare, save, write
 
 
 def sounds_of(stimuli, item):
@@ -82,7 +85,7 @@ def test_files_are_aligned_and_matched_as_ffmpeg_measures_them(tmp_path):
 
 def scene_test(folder, **keys):
     write(folder / "voice.wav", noise(1, 1.0))
-    items = [{"name": "x", "sources": [{"file": "voice.wav", "speaker": 8}]}]
+    items = [{"name": "x", "sources": [{"file": "voice.wav", "azimuth": 64.5, "elevation": 15.5}]}]
     conditions = {"FOA": {"order": 1}, "TOA": {"order": 3}, "DirAC": {"upmix": "dirac"}}
     plain = {"training": "none", "groups": [], "anchors": ["spatial"]}
     return save(folder, conditions=conditions, items=items, **plain | keys)
@@ -97,6 +100,28 @@ def test_rendered_conditions_are_what_they_say_and_in_time(tmp_path):
         assert (
             np.abs(signal.correlate(sounds[name][7], sounds["reference"][7])).argmax() == RATE - 1
         )
+
+
+def test_a_way_given_under_set_reaches_the_sources_too(tmp_path):
+    items = [{"name": "x", "sources": [{"file": write(tmp_path / "v.wav", noise(1))}]}]
+    conditions = {"named": {"order": 1}, "set": {"set": {"field.order": 1}}}
+    sounds = sounds_of(prepare(save(tmp_path, conditions=conditions, items=items, anchors=[])), "x")
+    np.testing.assert_array_equal(sounds["set"], sounds["named"])
+
+
+@pytest.mark.parametrize(("layout", "channels"), [("ring8", 4), ("5.0", 5)], ids=["field", "feeds"])
+def test_a_sound_split_over_files_plays_as_the_whole_does(tmp_path, layout, channels):
+    whole = noise(channels)
+    parts = [write(tmp_path / "x-a.wav", whole[:1]), write(tmp_path / "x-b.wav", whole[1:])]
+    conditions = {
+        "whole": write(tmp_path / "whole.wav", whole),
+        "split": {"file": ["{item}-a.wav", "{item}-b.wav"]},
+    }
+    items = [{"name": "x", "file": parts}]
+    path = save(tmp_path, layout=layout, conditions=conditions, items=items, anchors=[])
+    for sound in (sounds := prepare(path).load("x")):
+        np.testing.assert_array_equal(sound, sounds[1])
+    assert sounds.shape[2] == whole.shape[1] and sounds.any()
 
 
 def test_a_nearer_loudspeaker_is_corrected_once_and_not_twice(tmp_path):
@@ -144,9 +169,9 @@ def test_on_headphones_loudness_is_matched_at_the_ears_and_the_head_is_tracked(t
 def test_mono_stereo_and_24_channels_in_one_trial_are_refused(tmp_path):
     files = {f"c{n}": write(tmp_path / f"{n}.wav", noise(n)) for n in (1, 2, 24)}
     path = save(tmp_path, conditions=files, items=[{"name": "x", "file": "24.wav"}])
-    with pytest.raises(EsferaError, match=r"line 6: item 'x'.*24 in .*1 in 'c1', 2 in 'c2'"):
-        prepare(path)
-    assert "number of channels" in esfera("listen", path, "--check", status=2).stderr
+    message = r"line 6: item 'x'.*number of channels \(24 in .*1 in 'c1', 2 in 'c2'"
+    with pytest.raises(EsferaError, match=message):
+        listen(path, "--check")
 
 
 @pytest.mark.parametrize(
@@ -156,7 +181,8 @@ def test_mono_stereo_and_24_channels_in_one_trial_are_refused(tmp_path):
         ({"file": "silent.wav"}, "silent"),
         ({"file": "ok.wav", "start": 0.3}, "only 0.30 s follow"),
         ({"file": "ok.wav", "duration": 2}, "2 s are needed"),
-        ({"sources": [{"file": "ok.wav", "speaker": 3}]}, "no loudspeaker on output 3"),
+        ({"sources": [{"input": 3}]}, "source 1 is a device input"),
+        ({"sources": [{"file": "ok.wav"}], "reference": {"format": "n3d"}}, "describes a file"),
         ({"file": "ok.wav", "conditions": {"c": {"upmix": "dirak"}}}, "condition 'c'.*dirak"),
     ],
 )
@@ -182,6 +208,63 @@ def test_a_second_start_makes_nothing_unless_a_file_has_changed(tmp_path, monkey
     np.testing.assert_allclose(sounds["beta"], sounds["reference"], atol=1e-3)
 
 
+def test_the_same_files_as_ear_signals_and_through_virtual_loudspeakers_are_matched_apart(tmp_path):
+    gains = []
+    for layout in ("binaural", "stereo"):
+        path = define(tmp_path, items=["x"], layout=layout, playback="headphones", anchors=[])
+        room = Room(path)
+        room.sitting.begin()
+        room.sitting.play("R")
+        assert ffmpeg_lufs(room.pull(RATE * 6 // 10), tmp_path) == pytest.approx(-23, abs=0.1)
+        gains.append(room.stimuli.items["x"].facts.stimuli[0].gain_db)
+    assert abs(gains[0] - gains[1]) > 0.5
+
+
+@pytest.fixture
+def kept(tmp_path, monkeypatch):
+    """The folder of a cache of stimuli that starts empty."""
+    monkeypatch.setattr(cache, "cache_folder", lambda kind: tmp_path / "cache" / kind)
+    return tmp_path / "cache" / "stimuli"
+
+
+@pytest.mark.parametrize("ending", ["npy", "json"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[:-9],
+        lambda data: data[:-400] + b"\x7f" * 400,
+        lambda data: data.replace(b"1", b"2", 2).replace(b"(", b"{", 1),
+        lambda data: b"3",
+    ],
+    ids=["cut", "overwritten", "altered", "replaced"],
+)
+def test_a_damaged_cache_is_made_again(tmp_path, kept, ending, damage):
+    path = define(tmp_path, items=["x"], anchors=[])
+    sounds = prepare(path).load("x")
+    for entry in kept.glob(f"*.{ending}"):
+        entry.write_bytes(damage(entry.read_bytes()))
+    np.testing.assert_array_equal(prepare(path).load("x"), sounds)
+
+
+def test_the_cache_keeps_this_test_and_a_bounded_amount_of_the_latest_others(
+    tmp_path, kept, monkeypatch
+):
+    monkeypatch.setattr(cache, "MOST_SPARE_BYTES", 2500)
+    kept.mkdir(parents=True)
+    for days, size in ((1, 1000), (2, 1000), (3, 1000), (31, 0)):
+        (old := kept / f"old{days}").write_bytes(bytes(size))
+        os.utime(old, (time.time() - days * 86_400,) * 2)
+    stimuli = prepare(define(tmp_path, items=["x"], anchors=[]))
+    assert sorted(path.name for path in kept.glob("old*")) == ["old1", "old2"]
+    assert stimuli.load("x").nbytes > 2500
+
+
+def test_a_cache_that_cannot_be_written_is_named(tmp_path, kept):
+    kept.parent.write_text("in the way")
+    with pytest.raises(EsferaError, match=r"cannot be written.*ESFERA_CACHE"):
+        prepare(define(tmp_path))
+
+
 FIVE = tuple("abcde")
 
 
@@ -192,18 +275,19 @@ FIVE = tuple("abcde")
         ({"items": FIVE[:4]}, "4 items for 2 systems"),
         ({"conditions": {f"c{n}": "{item}.wav" for n in range(10)}}, "More than 12 signals"),
         ({"training": "practice"}, "in training"),
-        ({"break_minutes": 30}, "Breaks come after"),
+        ({"break_after": 1800}, "Breaks come after"),
         ({"loudness": "off"}, "not matched"),
         ({"loudness": -10}, "into the limiter"),
         ({"scale": "quality"}, "not the continuous"),
         ({"method": "multiple"}, "5 to 9"),
         ({"questionnaire": [{"name": "email"}]}, "may identify"),
         ({"conditions": {"other": "a.wav"}}, "could not be aligned"),
+        ({"conditions": {"copy": "{item}.wav"}}, "'copy' is the very same as 'reference'"),
         ({"items": ("a",), "seconds": 12.1}, "over 12 s"),
     ],
 )
 def test_each_departure_is_warned_of(tmp_path, keys, warning):
-    path = define(tmp_path, **{"items": FIVE, "training": "full"} | keys)
+    path = define(tmp_path, **{"items": FIVE[:2], "training": "full"} | keys)
     departures = describe_test(prepare(path), {"calibration": "yes"}).departures
     assert any(warning in departure for departure in departures), departures
 
@@ -216,7 +300,12 @@ def test_a_design_by_the_book_has_no_departures(tmp_path):
 
 def test_the_example_study_has_the_six_scenes_and_prepares(tmp_path):
     loaded = load_definition(ROOT / "examples/jaulab-study/study.yaml")
-    scenes = [{source.speaker for source in item.sources} for item in loaded.definition.items]
+    speakers = load_layout("jaulab").speakers
+    at = {(round(s.azimuth, 1), round(s.elevation, 1)): s.channel for s in speakers}
+    scenes = [
+        {at[round(s.azimuth, 1), s.elevation] for s in item.sources}
+        for item in loaded.definition.items
+    ]
     assert scenes == [{1, 5}, {5, 6}, {6, 17}, {9, 22}, {1, 2, 5, 6}, {3, 7, 14, 22}]
     brief = loaded.definition.items[5].model_copy(update={"start": 1.0, "duration": 1.0})
     test = loaded.definition.model_copy(update={"items": (brief,)})
@@ -230,9 +319,10 @@ def test_the_example_study_has_the_six_scenes_and_prepares(tmp_path):
     assert not any(np.allclose(a, b) for a, b in itertools.combinations(sounds.values(), 2))
 
 
-def test_export_writes_the_stimuli_as_played(tmp_path):
+def test_export_writes_the_stimuli_as_played(tmp_path, capsys):
     path = define(tmp_path)
-    printed = esfera("listen", path, "--export", tmp_path / "out").stdout
+    listen(path, "--export", tmp_path / "out")
+    printed = capsys.readouterr().out
     assert "itemtwo / anchor70" in printed and len(list((tmp_path / "out").iterdir())) == 10
     written = soundfile.read(tmp_path / "out" / "itemone.beta.wav", dtype="float32")[0].T
     np.testing.assert_array_equal(written, sounds_of(prepare(path), "itemone")["beta"])

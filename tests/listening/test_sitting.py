@@ -1,19 +1,26 @@
+import errno
 import json
+import os
 import re
-import shutil
+import subprocess
+import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from esfera.dsp.errors import EsferaError
+from esfera.dsp.native.state import Processor
+from esfera.layouts.loading import load_layout
 from esfera.listening.order import plan_trials
-from esfera.listening.results import ratings, read_results
+from esfera.listening.results import read_results
 from esfera.listening.roster import Refusal
-from esfera.listening.sitting import Health
-from support import esfera
-from support.listening import RATE, Room, define
+from esfera.listening.sitting import Health, health_of
+from esfera.renderer.calibration.applying import CalibrationFile
+from esfera.renderer.calibration.result import Calibration, fingerprint, save_calibration
+from support.listening import RATE, Room, define, listen, prepare
 
 SAMPLE = Path(__file__).parent / "samples" / "L01.loudspeakers.listener.json"
 METHODS = [
@@ -120,16 +127,61 @@ def test_a_loop_is_never_under_500_ms(tmp_path, asked):
 
 def test_a_dropout_marks_its_trial_unless_nothing_was_playing(tmp_path):
     room, sitting = begun(tmp_path)
-    room.health = Health(3, False)
+    room.health = Health(3)
     room.answer()
     sitting.play("1")
-    room.health = Health(4, False)
+    room.health = Health(4)
     room.answer()
     assert [answer.dropouts for answer in read_results(room.folder)[0].answers] == [0, 1]
 
 
+def test_after_a_panic_nothing_sounds_until_play_is_pressed_and_the_trial_is_marked(tmp_path):
+    room, sitting = begun(tmp_path)
+    sitting.play("1")
+    room.health = Health(silenced=True)
+    sitting.watch()
+    with pytest.raises(Refusal, match="no_sound"):
+        sitting.play("2")
+    room.health = Health()
+    assert not room.pull(4096)[:, 1024:].any()
+    sitting.play("1")
+    assert room.pull(1024).any()
+    room.answer()
+    room.answer()
+    assert [answer.dropouts for answer in read_results(room.folder)[0].answers] == [1, 0]
+
+
+@pytest.mark.parametrize(("cap_dba", "marked"), [(60, True), (100, False)])
+def test_the_level_cap_marks_a_trial_that_it_turns_down(tmp_path, cap_dba, marked):
+    room, sitting = begun(tmp_path)
+    outputs = [{"channel": 1}, {"channel": 2}]
+    made = Calibration(fingerprint=fingerprint(load_layout("stereo")), outputs=outputs)
+    save_calibration(made, tmp_path / "room.yaml")
+    level = CalibrationFile(tmp_path / "room.yaml").watch(room.session, cap_dba)
+    status = SimpleNamespace(dropouts=0, lost=False)
+    sitting.play("R")
+    room.pull(RATE // 2)
+    room.health = health_of(SimpleNamespace(status=status, session=room.session, sound_level=level))
+    sitting.watch()
+    room.health = Health()
+    room.answer()
+    assert read_results(room.folder)[0].answers[0].dropouts == marked
+
+
+@pytest.mark.parametrize("to", [None, "binaural"])
+def test_the_first_play_needs_no_code_that_was_not_loaded_before(tmp_path, monkeypatch, to):
+    prepare(path := define(tmp_path), to)  # as on a second start, when nothing is rendered
+    built, new = [], Processor.__new__
+    monkeypatch.setattr(Processor, "__new__", lambda cls, *a, **k: built.append(cls) or new(cls))
+    room = Room(path, to)
+    before = set(built)
+    room.sitting.begin()
+    room.sitting.play("R")
+    assert room.pull(1024).any() and set(built) == before
+
+
 def test_training_plays_everything_does_not_count_and_resumes(tmp_path):
-    room, sitting = begun(tmp_path, training="full", groups=["lay", "expert"], break_minutes=1e-4)
+    room, sitting = begun(tmp_path, training="full", groups=["lay", "expert"], break_after=0.006)
     with pytest.raises(Refusal):
         sitting.describe({"group": "other"})
     sitting.describe({"group": "lay"})
@@ -147,12 +199,13 @@ def test_training_plays_everything_does_not_count_and_resumes(tmp_path):
             assert sitting.view()["unfinished"] == ["L01"]
             sitting.begin(" l1 ")
     assert phases == ["familiarise"] * 2 + ["trial"] * 3 and len(trained) == 10
-    rows = list(ratings(read_results(room.folder)[0]))
-    assert len(rows) == 10 and {row.group for row in rows} == {"lay"}
+    (saved,) = read_results(room.folder)
+    assert [len(a.scores) for a in saved.answers if not a.training] == [5, 5]
+    assert saved.group == "lay"
 
 
 def test_a_break_comes_between_trials_and_is_noted(tmp_path):
-    room, sitting = begun(tmp_path, break_minutes=1e-4)
+    room, sitting = begun(tmp_path, break_after=0.006)
     time.sleep(0.01)
     room.answer()
     assert sitting.phase == "rest"
@@ -178,27 +231,76 @@ def test_codes_hold_no_name_and_nobody_is_overwritten(tmp_path):
         Room(define(tmp_path, anchors="none")).sitting.begin("L02")
 
 
-def test_an_answer_that_cannot_be_saved_stays_on_the_page(tmp_path):
+def test_on_a_full_disk_the_answer_stays_on_the_page_and_the_earlier_ones_on_disk(
+    tmp_path, monkeypatch, caplog
+):
     room, sitting = begun(tmp_path)
-    shutil.rmtree(room.folder)
-    with pytest.raises(EsferaError, match="cannot be written"):
+    room.answer()
+    before = {path: path.read_bytes() for path in room.folder.iterdir()}
+
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch, pytest.raises(Refusal, match="not_saved"):
+        patch.setattr(os, "fsync", full)
         room.answer()
-    assert sitting.view()["number"] == 1
-    room.folder.mkdir()
+    assert re.search(r"L01.*cannot be written \(No space.*page keeps L01's answer", caplog.text)
+    assert {path: path.read_bytes() for path in room.folder.iterdir()} == before
+    assert sitting.view()["number"] == 2
     sitting.next()
-    assert len(read_results(room.folder)[0].answers[0].scores) == 5
+    assert [len(answer.scores) for answer in read_results(room.folder)[0].answers] == [5, 5]
 
 
-def test_an_unwritable_results_folder_is_refused_before_any_trial(tmp_path):
-    path = define(tmp_path)
-    done = esfera("listen", path, "--device", "null", "--results", path / "inside", status=2)
-    assert "cannot be written" in done.stderr and "--results" in done.stderr and not done.stdout
+def test_a_kill_in_the_middle_of_a_save_leaves_the_earlier_answers_to_resume_from(tmp_path):
+    room, _ = begun(tmp_path)
+    room.answer()
+    (path,) = room.folder.iterdir()
+    dying = (
+        "import os, pathlib, sys; from esfera.files.atomic import write_text; "
+        "os.fsync = lambda descriptor: os._exit(9); write_text(pathlib.Path(sys.argv[1]), '{')"
+    )
+    assert subprocess.run([sys.executable, "-c", dying, path]).returncode == 9
+    assert len(list(room.folder.iterdir())) == 2
+    room = Room(tmp_path / "test.yaml")
+    room.sitting.begin(*room.sitting.view()["unfinished"])
+    assert room.sitting.view()["number"] == 2
+    room.answer()
+    assert [saved.complete for saved in read_results(room.folder)] == [True]
+
+
+def test_two_servers_never_overwrite_each_others_answers(tmp_path):
+    first, _ = begun(tmp_path)
+    second = Room(tmp_path / "test.yaml")
+    second.sitting.begin("L01")
+    first.sitting.comment("a\N{NO-BREAK SPACE}b")
+    first.answer()
+    first.answer()
+    with pytest.raises(Refusal, match="not_saved"):
+        second.answer()
+    assert read_results(first.folder)[0].complete
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--results", "test.yaml/inside"], "cannot be written.*--results"),
+        (["--max-dba", "90"], "Give --calibration too"),
+    ],
+)
+def test_an_unwritable_results_folder_or_a_blind_cap_is_refused_before_any_trial(
+    tmp_path, monkeypatch, capsys, options, message
+):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(EsferaError, match=message):
+        listen(define(tmp_path), "--device", "null", *options)
+    assert not capsys.readouterr().out
 
 
 def test_results_of_version_1_still_read():
     (saved,) = read_results(SAMPLE)
-    scores = {(row.item, row.condition): row.score for row in ratings(saved)}
-    assert saved.complete and scores["itemone", "reference"] == 100 and len(scores) == 5
+    (answer,) = saved.answers
+    assert saved.complete and answer.item == "itemone"
+    assert answer.scores["reference"] == 100 and len(answer.scores) == 5
 
 
 @pytest.mark.parametrize(

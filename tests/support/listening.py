@@ -8,6 +8,7 @@ import numpy as np
 import soundfile
 import yaml
 
+from esfera.control.cli import build_app
 from esfera.listening.design import describe_test
 from esfera.listening.loading import load_definition
 from esfera.listening.playback import Playback
@@ -60,6 +61,11 @@ def prepare(path, to=None, **settings):
     return Stimuli(loaded, Playback(loaded.definition, settings), RATE)
 
 
+def listen(*args):
+    """Runs the command in this process, for runs that end by themselves."""
+    build_app()(["listen", *map(str, args)], standalone_mode=False)
+
+
 class Room:
     """A sitting on an engine that runs only when it is pulled."""
 
@@ -67,7 +73,7 @@ class Room:
         self.stimuli = prepare(path, to)
         self.session = Session(self.stimuli.playback.scene, RATE)
         self.pull = Port(self.session.engine).pull
-        self.folder, self.health = path.parent / "results", Health(0, False)
+        self.folder, self.health = path.parent / "results", Health()
         roster = Roster(self.folder, self.stimuli.test, describe_test(self.stimuli, {}))
         deck = self.stimuli.playback.deck(self.session)
         self.sitting = Sitting(self.stimuli, roster, deck, lambda: self.health)
@@ -87,7 +93,8 @@ class Room:
 @contextlib.contextmanager
 def serving(path, *options, port=0):
     """Runs `esfera listen` on the null device, and gives the process and its ready line."""
-    command = [*ESFERA, "listen", path, "--device", "null", "--http-port", port, *options]
+    ports = "--http-port", port, "--osc-port", 0
+    command = [*ESFERA, "listen", path, "--device", "null", *ports, *options]
     with (path.parent / "server.log").open("a") as log:
         server = subprocess.Popen(
             list(map(str, command)), stdout=subprocess.PIPE, stderr=log, text=True
@@ -96,7 +103,8 @@ def serving(path, *options, port=0):
         try:
             ready = server.stdout.readline()
             assert ready.startswith("ready"), (path.parent / "server.log").read_text()
-            server.url, server.ready = re.search(r"http://\S+", ready)[0], ready
+            server.url = re.search(r"http://\S+", ready)[0]
+            server.osc_port = int(re.search(r"OSC on port (\d+)", ready)[1])
             yield server
         finally:
             server.terminate()

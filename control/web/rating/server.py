@@ -7,7 +7,7 @@ import contextlib
 import hashlib
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,6 +29,7 @@ log = logging.getLogger("esfera")
 
 _HERE = Path(__file__).parent
 _MOST_CHARACTERS = 4000
+_WATCH_SECONDS = 0.05
 _Typed = Annotated[str, Field(max_length=_MOST_CHARACTERS)]
 
 
@@ -133,7 +134,21 @@ def rating_app(sitting: Sitting) -> web.Application:
             refused = await asyncio.to_thread(_perform, sitting, action)
             return web.json_response({**sitting.view(), "refused": refused})
 
+    async def watch() -> None:
+        while True:
+            async with turn:
+                with contextlib.suppress(EsferaError):  # the listener's next action reports it
+                    sitting.watch()
+            await asyncio.sleep(_WATCH_SECONDS)
+
+    async def watching(app: web.Application) -> AsyncIterator[None]:
+        task = asyncio.create_task(watch())
+        yield
+        task.cancel()
+        await asyncio.wait([task])
+
     app = web.Application()
+    app.cleanup_ctx.append(watching)
     app.router.add_get("/", static_file(_HERE / "page" / "index.html"))
     app.router.add_get("/static/theme.css", static_file(_HERE.parent / "static" / "theme.css"))
     add_static(app, "/page/", _HERE / "page")

@@ -18,9 +18,9 @@ function notify(text) {
 }
 
 // If the server was restarted under a listener, this page brings them back.
-function resume({ run, phase, code }) {
+function resume({ run, phase, code, unfinished }) {
   const last = JSON.parse(sessionStorage.getItem("listener"));
-  if (phase === "welcome" && last?.code && last.run !== run) send("begin", { text: last.code });
+  if (unfinished?.includes(last?.code) && last.run !== run) send("begin", { text: last.code });
   sessionStorage.setItem("listener", JSON.stringify({ run, code: phase === "done" ? null : code }));
 }
 

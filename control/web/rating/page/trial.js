@@ -103,6 +103,13 @@ function heading() {
   );
 }
 
+function keyHints() {
+  const { sounds, phase } = test.state;
+  const reference = sounds.includes(OPEN_REFERENCE) && "reference";
+  const keys = ["play", reference, phase === "trial" && "answer", "stop", "next"];
+  return keys.filter(Boolean).map((key) => say(`keys_${key}`)).join(" · ");
+}
+
 export function trial() {
   const { sounds, sliders, choices, phase } = test.state;
   const [strips, answers, bar] = [sounds.map(strip), choices.map(choice), transport()];
@@ -128,7 +135,7 @@ export function trial() {
     element("div.stage.panel", {}, desk, asked),
     bar.root,
     element("div.footer", {}, comment, hint, next),
-    element("p.keys.dim", {}, say("keys")),
+    element("p.keys.dim", {}, keyHints()),
   );
   const update = () => {
     const { missing } = test.state;
