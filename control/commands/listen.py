@@ -51,16 +51,12 @@ def command(
     block: options.Block = 256,
     channels: options.Channels = None,
     calibration: options.Calibration = None,
-    max_dba: Annotated[
-        float | None, _option("DB", "Cap the calibrated level at the listener.")
-    ] = None,
+    max_dba: options.MaxDba = None,
     hrtf: options.Hrtf = None,
     record: Annotated[Path | None, _option("FILE", "Record the outputs to a new .wav.")] = None,
     listen: options.Listen = "127.0.0.1",
     http_port: options.HttpPort = 8080,
-    osc_port: Annotated[
-        int, typer.Option(metavar="PORT", min=0, max=65535, help="For OSC over UDP; 0 picks one.")
-    ] = 9000,
+    osc_port: options.OscPort = 9000,
     token: options.Token = None,
     settings: options.Set = None,
 ) -> None:
