@@ -167,9 +167,8 @@ def upmix(name: str) -> _Loop:
     bursts = noise(4, 2) * np.repeat(random.uniform(0, 1, (4, 20)) ** 4, RATE // 10, axis=1)
     corners = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / np.sqrt(3)
     audio = harmonics(1, corners) @ bursts + np.roll(noise(4, 2), 999, axis=1) / 20
-    return _Loop(
-        audio, field, method.build(Setup(field, bus(24), target, RATE), method.options()).steps
-    )
+    setup = Setup(field, bus(24), target, RATE, shaping=speakers.shaping(engine, 1))
+    return _Loop(audio, field, method.build(setup, method.options()).steps)
 
 
 class Job(NamedTuple):

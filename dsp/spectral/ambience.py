@@ -11,12 +11,10 @@ from ..native.arrays import (
     Floats2,
     Floats3,
     Floats4,
-    Ints2,
     floats,
-    ints,
     zeros,
 )
-from ..native.compiler import inner
+from ..native.compiler import inline, inner
 from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, sqrt, store, where
 from ..native.state import Chain, Processor, run
 from ._scatter import scatter
@@ -28,6 +26,7 @@ _MOST_BOOST = 4.0  # in power: what the past may be raised by to stand in for th
 _MOST_RISE = 8.0  # a click lies in two frames, and the first must not be recalled in the second
 _STEADY = 0.1  # a band's flux, against that of noise, under which it is taken for a tone
 _FLUX_MEMORY = 0.8
+_HOPS = 2
 
 
 class Ambience(Processor):
@@ -44,10 +43,8 @@ class Ambience(Processor):
     bands: Bands
     beams: Floats2
     field_weights: Floats1
-    hops: Floats2
-    shortest: Ints2  # of the hops in each vector of bins
-    longest: Ints2
-    turns: Floats3
+    turns: Floats4  # (vector of bins, beam, 3, LANES), in the order of reading: cosine, sine, hops
+    spans: Floats3  # (vector of bins, beam, 2): the range of the hops
     strength: Floats1  # the squared size of `turns`
     past: Floats4
     newest: int
@@ -58,6 +55,7 @@ class Ambience(Processor):
     before: Floats1  # each band's energy in the last frame
     flux: Floats1
     flux_scale: Floats1
+    encoded: int  # whether the beams pass a matrix, or are the channels themselves
     render: Processor
 
     def __init__(
@@ -72,10 +70,10 @@ class Ambience(Processor):
         degrees, energies = degrees_of(order), np.sum(self.beams**2, axis=0)
         self.field_weights = floats(energies / np.sum(energies / (2 * degrees + 1)))
         hops, turns = scatter(self.beams / (2 * degrees + 1) @ self.beams.T, size, rate)
-        self.hops, self.turns = floats(hops), floats(np.stack([turns.real, turns.imag], axis=1))
+        table = np.reshape([turns.real, turns.imag, hops], (3, len(hops), -1, LANES))
+        self.turns = floats(table.transpose(2, 1, 0, 3))
+        self.spans = floats(np.transpose([table[_HOPS].min(axis=2), table[_HOPS].max(axis=2) + 1]))
         self.strength = floats(np.abs(turns[0]) ** 2)
-        vectors = hops.reshape(len(hops), -1, LANES)
-        self.shortest, self.longest = ints(vectors.min(axis=2)), ints(vectors.max(axis=2))
         self.past = zeros(int(hops.max()) + 1, *field.shape)
         self.wet, self.dry = zeros(len(self.beams), 2, columns), zeros(*field.shape)
         self.bins, self.levels = zeros(3, columns), zeros(3, self.bands.columns)
@@ -84,10 +82,11 @@ class Ambience(Processor):
         self.flux_scale = floats(np.sqrt(2 * cells), self.bands.columns)
         frequencies = bin_frequencies(size, rate)
         spokes = target.spokes(frequencies)
+        self.encoded = spokes is not None
         self.render = Chain(
             [
                 SpectralMatrix(target.linear(order, frequencies), self.dry, out),
-                _AddSpectra(self.wet, out)
+                _AddScaled(self.wet, self.bins[1], out)
                 if spokes is None
                 else SpectralMatrix(spokes, self.wet, out),
             ]
@@ -101,7 +100,9 @@ class Ambience(Processor):
             for row in range(len(field)):
                 energy += power(field[row], k) * self.field_weights[row]
             store(bins, 0, k, energy)
-            store(bins, 1, k, _recall(self, k) / load(self.strength, k))
+            # First order is the usual case, and a constant count unrolls its innermost loop.
+            recalled = _recall(self, k, 4) if len(field) == 4 else _recall(self, k, len(field))
+            store(bins, 1, k, recalled / load(self.strength, k))
         for row in range(2):
             sum_bands(self.bands, bins[row], levels[row])
         for band in range(0, levels.shape[1], LANES):
@@ -109,7 +110,8 @@ class Ambience(Processor):
         for row in range(3):
             fill_bins(self.bands, levels[row], bins[row])
         scale_spectra(field, bins[0], self.dry)
-        scale_spectra(self.wet, bins[1], self.wet)
+        if self.encoded:
+            scale_spectra(self.wet, bins[1], self.wet)
         scale_spectra(field, bins[2], self.past[self.newest])
         run(self.render)
 
@@ -130,20 +132,21 @@ def _weigh(self: Ambience, band: int) -> None:
     store(levels, 2, band, sqrt(minimum(before * _MOST_RISE / present, 1.0)))
 
 
-@inner
-def _recall(self: Ambience, k: int) -> Lanes:
+@inline
+def _recall(self: Ambience, k: int, channels: int) -> Lanes:
     """Fills one vector of bins of every beam from the past, and returns their energy."""
     past, beams, wet, energy = self.past, self.beams, self.wet, splat(0.0)
+    turns, spans, newest = self.turns[k // LANES], self.spans[k // LANES], self.newest
     for spoke in range(len(beams)):
-        re, im, hops = splat(0.0), splat(0.0), load(self.hops, spoke, k)
-        for hop in range(self.shortest[spoke, k // LANES], self.longest[spoke, k // LANES] + 1):
-            slot = self.newest - hop + (len(past) if hop > self.newest else 0)
+        re, im, hops = splat(0.0), splat(0.0), load(turns, spoke, _HOPS, 0)
+        for hop in range(int(spans[spoke, 0]), int(spans[spoke, 1])):
+            slot = newest - hop + (len(past) if hop > newest else 0)
             beam_re, beam_im = splat(0.0), splat(0.0)
-            for row in range(beams.shape[1]):
+            for row in range(channels):
                 beam_re += load(past, slot, row, 0, k) * beams[spoke, row]
                 beam_im += load(past, slot, row, 1, k) * beams[spoke, row]
             re, im = where(hops == hop, beam_re, re), where(hops == hop, beam_im, im)
-        cosine, sine = load(self.turns, spoke, 0, k), load(self.turns, spoke, 1, k)
+        cosine, sine = load(turns, spoke, 0, 0), load(turns, spoke, 1, 0)
         re, im = re * cosine - im * sine, re * sine + im * cosine
         store(wet, spoke, 0, k, re)
         store(wet, spoke, 1, k, im)
@@ -151,16 +154,19 @@ def _recall(self: Ambience, k: int) -> Lanes:
     return energy
 
 
-class _AddSpectra(Processor):
+class _AddScaled(Processor):
+    """Adds `source` to `out` under a gain for each bin."""
+
     source: Floats3
+    gains: Floats1
     out: Floats3
 
-    def __init__(self, source: Floats3, out: Floats3) -> None:
-        self.source, self.out = source, out
+    def __init__(self, source: Floats3, gains: Floats1, out: Floats3) -> None:
+        self.source, self.gains, self.out = source, gains, out
 
     def process(self) -> None:
-        source, out = self.source, self.out
+        source, gains, out = self.source, self.gains, self.out
         for row in range(len(out)):
-            for k in range(0, out.shape[2], LANES):
-                accumulate(out, row, 0, k, load(source, row, 0, k))
-                accumulate(out, row, 1, k, load(source, row, 1, k))
+            for part in range(2):
+                for k in range(0, len(gains), LANES):
+                    accumulate(out, row, part, k, load(source, row, part, k) * load(gains, k))

@@ -60,10 +60,10 @@ class Beamformers(Processor):
     def process(self) -> None:
         _average(self)
         for band in range(0, len(self.levels), LANES):
-            copy_normalised(self.covariance, band, self.matrix)
+            copy_normalised(self.covariance, band, self.matrix, len(self.matrix))
             gate, floor = _count(self)
             run(self.music)
-            copy_normalised(self.covariance, band, self.matrix)
+            copy_normalised(self.covariance, band, self.matrix, len(self.matrix))
             _set_up(self, band, floor)
             _solve(self, band, gate)
 
@@ -93,7 +93,7 @@ def _count(self: Beamformers) -> tuple[Lanes, Lanes]:
     rest, excess, count, floor = splat(1.0), splat(0.0), splat(1.0), splat(0.0)
     for index in range(channels // 2):
         vector = subspace[index] if index < len(subspace) else self.vectors[0]
-        energy = take_strongest(self.matrix, 3, vector, self.vectors[1])
+        energy = take_strongest(self.matrix, channels, 3, vector, self.vectors[1])
         rest, excess = rest - energy, excess + maximum(energy - 1 / channels, 0.0)
         mean = maximum(rest, 0.0) / (channels - 1 - index)
         if index == 0:

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..native.arrays import Array, Floats1, Floats2, zeros
-from ..native.compiler import inner
-from ..native.lanes import lane_numbers, largest, load, store, where
+from ..native.arrays import LANES, Array, Floats1, Floats2, Floats3, zeros
+from ..native.compiler import inline, inner
+from ..native.lanes import (
+    Lanes,
+    accumulate,
+    any_lane,
+    lane,
+    load,
+    maximum,
+    splat,
+    store,
+    total,
+    where,
+)
 from ..native.state import Processor
 from ._method import FINDINGS, POWER, X
-from ._two_waves import dot, load_vector, moved, scaled, store_vector, unit
+from ._two_waves import Vector, dot, load_vector, store_vector, unit
 
 _SECONDS = 0.1
+_FAINTEST = 1e-20
 _REACH = np.cos(np.radians(15))
 
 
@@ -20,16 +32,27 @@ class Clusters(Processor):
 
     findings: Floats2
     places: Floats2  # x, y, z and energy, one lane per finding
+    joined: Floats3  # (FINDINGS, 4, LANES): sums of what has joined each in this frame
     memory: float
     to_mean_square: float
 
     def __init__(self, findings: Array, size: int, rate: int) -> None:
         self.findings, self.places = findings, zeros(4, FINDINGS)
+        self.joined = zeros(FINDINGS, 4, LANES)
         self.memory = np.exp(-size / 2 / rate / _SECONDS)
         self.to_mean_square = (1 - self.memory) * 4 / size**2
 
     def process(self) -> None:
-        places = self.places
+        places, joined = self.places, self.joined
+        for row in range(FINDINGS):
+            held, energy = places[3, row], total(load(joined, row, 3, 0))
+            if energy > 0:
+                places[3, row] = held + energy
+                for axis in range(3):
+                    pull = total(load(joined, row, axis, 0))
+                    places[axis, row] = (places[axis, row] * held + pull) / (held + energy)
+            for column in range(4):
+                store(joined, row, column, 0, 0.0)
         for row in range(FINDINGS):  # two that have drifted together are one source
             for other in range(row):
                 fit = 0.0
@@ -51,24 +74,39 @@ class Clusters(Processor):
 
 @inner
 def gather(clusters: Clusters, directions: Floats2, energies: Floats1) -> None:
-    """Each estimate joins the nearest finding, or else replaces the weakest if it is stronger."""
-    places, held = load_vector(clusters.places, 0), load(clusters.places, 3, 0)
-    for k in range(len(energies)):
-        energy = energies[k]
-        if not energy > 1e-20:
-            continue
-        direction = directions[0, k], directions[1, k], directions[2, k]
-        fit = where(held > 0, dot(places, direction), 0.0)
-        joins = largest(fit) > _REACH
-        if not joins:
-            fit = -held
-            if energy < -largest(fit):
-                continue
-        chosen = lane_numbers() == largest(where(fit == largest(fit), lane_numbers(), -1.0))
-        if not joins:
-            held = where(chosen, 0.0, held)
-        held += where(chosen, energy, 0.0)
-        share = where(chosen, energy / held, 0.0)
-        places = moved(scaled(places, 1 - share), direction, share)
-    store_vector(clusters.places, 0, places)
-    store(clusters.places, 3, 0, held)
+    """Each estimate joins the nearest finding. The strongest that has none may found one."""
+    places, joined = clusters.places, clusters.joined
+    stray, strongest = (splat(0.0), splat(0.0), splat(0.0)), splat(_FAINTEST)
+    for k in range(0, len(energies), LANES):
+        direction, energy = load_vector(directions, k), load(energies, k)
+        best, nearest = splat(_REACH), splat(-1.0)
+        for row in range(FINDINGS):
+            if places[3, row] > 0:
+                fit = dot(direction, (places[0, row], places[1, row], places[2, row]))
+                best, nearest = maximum(fit, best), where(fit > best, row, nearest)
+        for row in range(FINDINGS):
+            if any_lane(nearest == row):
+                share = where((nearest == row) & (energy > _FAINTEST), energy, 0.0)
+                for axis in range(3):
+                    accumulate(joined, row, axis, 0, direction[axis] * share)
+                accumulate(joined, row, 3, 0, share)
+        louder = (nearest < 0) & (energy > strongest)
+        x, y = where(louder, direction[0], stray[0]), where(louder, direction[1], stray[1])
+        stray, strongest = (
+            (x, y, where(louder, direction[2], stray[2])),
+            where(louder, energy, strongest),
+        )
+    _found(places, stray, strongest)
+
+
+@inline
+def _found(places: Floats2, strays: Vector, energies: Lanes) -> None:
+    """The strongest of 16 strays takes the place of the weakest finding, if it is stronger."""
+    weakest, best = 0, 0
+    for index in range(LANES):
+        weakest = index if places[3, index] < places[3, weakest] else weakest
+        best = index if lane(energies, index) > lane(energies, best) else best
+    if lane(energies, best) > max(places[3, weakest], 2 * _FAINTEST):
+        for axis in range(3):
+            places[axis, weakest] = lane(strays[axis], best)
+        places[3, weakest] = lane(energies, best)

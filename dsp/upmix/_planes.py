@@ -112,9 +112,9 @@ def _average(self: Planes) -> None:
 def _find(self: Planes, covariance: Floats3) -> None:
     """The two strongest components span the plane. What they leave goes to `fit`."""
     for k in range(0, covariance.shape[2], LANES):
-        rest = trace = copy_normalised(covariance, k, self.matrix)
+        rest = trace = copy_normalised(covariance, k, self.matrix, 4)
         for part in range(2):
-            rest -= take_strongest(self.matrix, 2, self.vectors[0], self.vectors[1]) * trace
+            rest -= take_strongest(self.matrix, 4, 2, self.vectors[0], self.vectors[1]) * trace
             for i in range(4):
                 store(self.plane, i, part, k, load(self.vectors, 0, i, 0))
         store(self.fit.bins, 0, k, rest)

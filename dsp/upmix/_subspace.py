@@ -1,35 +1,40 @@
-"""The main components of small real covariance matrices, 16 matrices at a time."""
+"""The main components of small real covariance matrices, 16 matrices at a time.
+
+These are inlined, so that a caller's constant `size` unrolls their loops.
+"""
 
 from __future__ import annotations
 
 from ..native.arrays import Floats2, Floats3
-from ..native.compiler import inner
+from ..native.compiler import inline
 from ..native.lanes import Lanes, load, maximum, splat, sqrt, store, where
 
 _TINY = 1e-30
 
 
-@inner
-def copy_normalised(covariance: Floats3, column: int, matrix: Floats3) -> Lanes:
+@inline
+def copy_normalised(covariance: Floats3, column: int, matrix: Floats3, size: int) -> Lanes:
     """Fills `matrix` from a lower triangle, scaled to unit trace. Returns the trace it had."""
     trace = splat(_TINY)
-    for i in range(len(matrix)):
+    for i in range(size):
         trace += load(covariance, i, i, column)
     scale = 1 / trace
-    for i in range(len(matrix)):
-        for j in range(len(matrix)):
+    for i in range(size):
+        for j in range(size):
             store(matrix, i, j, 0, load(covariance, max(i, j), min(i, j), column) * scale)
     return trace
 
 
-@inner
-def take_strongest(matrix: Floats3, rounds: int, vector: Floats2, spare: Floats2) -> Lanes:
+@inline
+def take_strongest(
+    matrix: Floats3, size: int, rounds: int, vector: Floats2, spare: Floats2
+) -> Lanes:
     """Takes the main component out of `matrix` and into `vector`, and returns its energy.
 
     This is power iteration from the largest column. Each call lowers the rank by one however far
     it has converged, so K calls span a matrix of rank K exactly.
     """
-    size, best, strength = len(matrix), splat(1e-6), splat(0.0)  # anything less is rounding
+    best, strength = splat(1e-6), splat(0.0)  # anything less is rounding
     for i in range(size):
         store(vector, i, 0, 0.0)
     for j in range(size):
