@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import logging
 import threading
 import time
@@ -29,12 +28,13 @@ from .model.editing import NO_OUTPUT
 from .model.keys import KEYS, Change, parse_change
 from .model.scene import Scene
 from .model.sources import Source, amplitude
-from .model.storage import event_changes, save_scene
+from .model.storage import save_scene
 from .outputs.loudspeakers import Correction
 from .outputs.routing import Routing, check_switch, plan_routing, routing_settings
 from .outputs.wiring import Wires, Wiring, recipe_for
 from .recorder import Recorder
 from .request import Request, fold
+from .timeline import Timeline
 
 log = logging.getLogger("esfera")
 
@@ -72,9 +72,10 @@ class Session:
         self._calibrate, self._rate = calibrate, rate
         self.fault_listeners: list[Callable[[str], None]] = []
         self.recorder: Recorder | None = None
-        self.running, self._live, self._panicked, self._crossfade_ends = True, live, False, 0.0
+        self.running, self._live, self._panicked = True, live, False
         self._lock = threading.RLock()
-        self._revision = self._next_event = self._settled_at = self._sought = 0
+        self._revision = self._crossfade_ends = self._settled_at = self._sought = 0
+        self._timeline = Timeline(scene.events, rate)
         self._straight_ahead = np.eye(3)
         self._routing = self._opening = self._plan_routing(scene)
         ceiling = scene.master.ceiling if live or limit else None
@@ -124,9 +125,8 @@ class Session:
             with self._lock:  # never in the middle of another thread's commit
                 revision = self._revision
             planned = plan()
-            if planned.wires.recipe != self.wires.recipe:
-                # Replacing a path that has not faded in yet would leave a gap.
-                time.sleep(max(self._crossfade_ends - time.monotonic(), 0))
+            if self._live and planned.wires.recipe != self.wires.recipe:
+                time.sleep(self._crossfading() / self._rate)
             if path := planned.request.actions.get("scene.save"):
                 save_scene(planned.request.scene, Path(path))
             with self._lock:
@@ -148,6 +148,10 @@ class Session:
         count = self.engine.master.panics.value + 1
         self.engine.master.panics.publish(count)
         return Change(KEYS["panic"], 0, count)
+
+    def _crossfading(self) -> int:
+        """Frames until the paths may change again: one replaced as it fades in leaves a gap."""
+        return max(self._crossfade_ends - self.engine.uptime.clock.value, 0)
 
     def _plan_routing(self, scene: Scene) -> Routing:
         routing = plan_routing(scene)
@@ -218,9 +222,9 @@ class Session:
         self.scene, self._routing = scene, plan.wires.recipe.routing
         self._revision += 1
         crossfade = self._wiring.commit(batch, plan.wires)
-        if crossfade and self._live and not first:
-            self._crossfade_ends = time.monotonic() + crossfade
         settled = engine.uptime.clock.value + round(max(crossfade, GLIDE_SECONDS) * engine.rate)
+        if crossfade and not first:
+            self._crossfade_ends = settled
         self._settled_at = max(self._settled_at, settled)
         if rerouted:
             self.players.set_layout(batch, self._routing.layout, old.sources)
@@ -260,14 +264,11 @@ class Session:
             batch.set(transport.clock, "value", round(request.seek * self.engine.rate))
         if request.seek is not None or request.loaded:
             now = self.position if request.seek is None else request.seek
-            self._next_event = bisect.bisect_left([event.time for event in self.scene.events], now)
+            self._timeline.cue(self.scene.events, now)
 
     def next_event_frame(self) -> int | None:
         """The start of the quantum in which the next timed event takes effect."""
-        if self._next_event >= len(self.scene.events):
-            return None
-        seconds = self.scene.events[self._next_event].time
-        return round(seconds * self.engine.rate / QUANTUM) * QUANTUM
+        return self._timeline.next_frame(self.engine.transport.clock.value + self._crossfading())
 
     def run_events(self) -> None:
         """Applies the timed events that are due."""
@@ -276,12 +277,11 @@ class Session:
             return  # the clock does not show the last seek yet
         while True:
             with self._lock:
-                frame = self.next_event_frame()
-                if frame is None or frame > self.engine.transport.clock.value:
-                    return
-                event = self.scene.events[self._next_event]
-                self._next_event += 1
-            changes = event_changes(event)  # of which none may undo a panic
+                now = self.engine.transport.clock.value
+                changes = self._timeline.take(now, crossfading=self._crossfading() > 0)
+            if changes is None:
+                return
+            # No event may undo a panic.
             self.apply(c for c in changes if not (self._panicked and c.name == "master.mute"))
 
     def sweep(self) -> None:

@@ -155,6 +155,17 @@ def test_timed_events_happen_at_their_time(tmp_path):
     assert abs(out[7]).max() == pytest.approx(10 ** (-18 / 20), rel=1e-3)
 
 
+def test_events_that_change_the_paths_in_quick_succession_leave_no_dip(tmp_path):
+    events = [f"{{time: {0.2 + n / 50}, set: {{decoder.crossover: {300 + n}}}}}" for n in range(20)]
+    last = "{time: 0.6, set: {decoder.weights: in-phase}}"
+    start = "duration: 1\nsources: [{signal: sine, frequency: 4000}]\n"
+    out = scene_audio(tmp_path, f"{start}events: [{', '.join([*events, last])}]")
+    levels = 10 * np.log10(np.sum(out**2, axis=0).reshape(-1, 480).mean(axis=1))
+    assert levels == pytest.approx(-21, abs=1)
+    final = scene_audio(tmp_path, start + "decoder: {weights: in-phase, crossover: 319}")
+    assert np.allclose(out[:, -4800:], final[:, -4800:], atol=1e-6)
+
+
 def test_mute_solo_and_trim(tmp_path):
     def heard(first, second, more=""):
         text = f"""
