@@ -20,6 +20,13 @@ from .scene import NO_SOURCE, Event, Scene
 VERSION = 1
 ENDINGS = (".yaml", ".yml")
 _NOT_IN_EVENTS = ("scene", "record", "layout", "duration")
+_OTHER_KINDS = {
+    "items": "a listening test. Give it to esfera listen",
+    "pages": "a webMUSHRA test. Give it to esfera listen",
+    "speakers": "a layout. Give it as --to",
+    "capsules": "a microphone array. Give it as --format",
+    "target_dba": "a calibration. Give it as --calibration",
+}
 
 
 def event_changes(event: Event, folders: Folders | None = None) -> list[Change]:
@@ -43,6 +50,9 @@ def load_scene(path: Path, folders: Folders | None = None) -> Scene:
     """Paths in the scene come back absolute, and its events checked and in order."""
     document = read_document(path)
     take_version(document, VERSION)
+    for key in document.data:
+        if other := _OTHER_KINDS.get(key.strip().lower()):
+            raise EsferaError(f"{path}: it has '{key}', so it is not a scene but {other}.")
     scene, events = validate(Scene, document, folders), []
     beside = Folders(path.parent, folders.allowed if folders else None)
     for number, event in enumerate(scene.events):

@@ -111,8 +111,10 @@ def test_scenes_as_people_save_them(load, saved):
             "more than",
         ),
         ("#" * 2_100_000, "over the limit"),
+        ("title: A test\nItems: []", "a listening test. Give it to esfera listen"),
+        ("speakers: []", "a layout. Give it as --to"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_mistakes_are_named(load, text, words):
     with pytest.raises(EsferaError) as refusal:
