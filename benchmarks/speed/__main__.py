@@ -75,6 +75,13 @@ def blocks(folder: Path, scale: float) -> None:
     )
     _row("Half finish within", whole.percentile(loads, 0.5), unit="%")
     _row("99.9% finish within", whole.percentile(loads, 0.999), 50, "%", "of the block period")
+    print("The busiest block of each upmixer's frame, with limiter and meters")
+    targets = {"24": "jaulab", "order 7": "ambix7", "128": whole.large_layout(folder, 128)}
+    for name, method in methods().items():
+        for order, to in ((1, "24"), *((method.highest_order, to) for to in ("order 7", "128"))):
+            keys = {"upmix.method": name, "layout": targets[to]}
+            share = whole.busiest_block(keys, order, max(2 * scale, 0.1))
+            _row(f"{name}, order {order} to {to}", round(100 * share), 50, "%")
 
 
 def growth(folder: Path, scale: float) -> None:
@@ -90,19 +97,8 @@ def growth(folder: Path, scale: float) -> None:
         _row(f"64 moving sources, {name}", round(100 * share, 2), unit="%")
     print("Growth with duration, of whole commands on a first-order file")
     piece, source = peers.noise(4, 60 * scale) / n3d_scale(1)[:, None], folder / "long.wav"
-    commands = {
-        "render": (
-            "render",
-            source,
-            "--to",
-            "stereo",
-            "--upmix",
-            "dirac",
-            "-o",
-            folder / "out.wav",
-        ),
-        "meter": ("meter", source),
-    }
+    upmix = ("--upmix", "dirac", "--to", "stereo", "-o", folder / "out.wav")
+    commands = {"render": ("render", source, *upmix), "meter": ("meter", source)}
     first: dict[str, float] = {}
     for times in (1, 10, 60):
         write_audio(source, [piece] * times, 4, peers.RATE)

@@ -20,7 +20,9 @@ from pythonosc.udp_client import SimpleUDPClient
 
 from ...dsp.errors import EsferaError
 from ...dsp.geometry import angles, even_directions
+from ...dsp.harmonics import channel_count
 from ...dsp.native.arrays import Array
+from ...dsp.spectral.stft import frame_size
 from ...files.audio import AudioFile
 from ...files.wave import write_audio
 from ...layouts.layout import Layout, Speaker
@@ -70,6 +72,20 @@ def latency(keys: dict[str, Any]) -> int:
     click[0, 32 * BLOCK] = 0.5
     out = Port(session.engine, device_inputs=1).pull(click.shape[1], click)
     return int(np.argmax(np.sum(out**2, axis=0))) - 32 * BLOCK
+
+
+def busiest_block(keys: dict[str, Any], order: int, seconds: float) -> float:
+    """The share of its period that the costliest block of an upmixer's cycle usually takes."""
+    channels, cycle = channel_count(order), frame_size(RATE) // 2 // BLOCK
+    field = {"source.1.input": 1, "source.1.channels": channels, "source.1.format": "ambix"}
+    scene = with_settings(Scene(), {**field, **keys})
+    port = Port(Session(scene, RATE, live=True, inputs=channels).engine, device_inputs=channels)
+    audio, times = noise(channels, seconds), []
+    for start in range(0, audio.shape[1] // (cycle * BLOCK) * cycle * BLOCK, BLOCK):
+        started = time.perf_counter()
+        port.pull(BLOCK, audio[:, start : start + BLOCK])
+        times.append(time.perf_counter() - started)
+    return np.median(np.reshape(times, (-1, cycle)), axis=0).max() * RATE / BLOCK
 
 
 def percentile(loads: Array, share: float) -> int:
