@@ -17,6 +17,7 @@ import typer
 
 from ..dsp.errors import EsferaError
 from . import commands
+from .options import printable
 
 
 class _Terminal(logging.Handler):
@@ -25,12 +26,7 @@ class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
         with contextlib.suppress(OSError):  # a full or closed log must not end a server's thread
-            print(f"{label}{_printable(self.format(record))}", file=sys.stderr, flush=True)
-
-
-def _printable(text: str) -> str:
-    """Names from files and packets must not reach the terminal as control codes."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+            print(f"{label}{printable(self.format(record))}", file=sys.stderr, flush=True)
 
 
 def _version(asked: bool) -> None:

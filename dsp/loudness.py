@@ -114,15 +114,16 @@ class Tally(State):
 
     def _gated(self, window: int, channel: int | None, gate_lu: float) -> tuple[Array, Array]:
         """Count and mean power of each bin that passes the absolute and the relative gate."""
-        counts = self.counts[window, self._column(channel)].copy()
-        energies = self.energies[window, self._column(channel)][counts > 0]
-        counts = counts[counts > 0]
-        passing = energies / counts > energies.sum() / max(counts.sum(), 1) * 10 ** (gate_lu / 10)
-        return counts[passing], (energies / counts)[passing]
+        place = window, self._column(channel)
+        used = np.flatnonzero(self.counts[place] > 0)
+        counts, energies = self.counts[place][used], self.energies[place][used]
+        powers = energies / counts
+        passing = powers > energies.sum() / max(counts.sum(), 1) * 10 ** (gate_lu / 10)
+        return counts[passing], powers[passing]
 
     def integrated(self, channel: int | None = None) -> float | None:
         counts, powers = self._gated(0, channel, -10)
-        return _lufs(np.average(powers, weights=counts)) if len(counts) else None
+        return _lufs(powers @ counts / counts.sum()) if len(counts) else None
 
     def lra(self, channel: int | None = None) -> float | None:
         counts, powers = self._gated(1, channel, -20)

@@ -15,24 +15,36 @@ def command(
         typer.Argument(help="An audio file, the files that one field is split over, or a scene."),
     ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .wav, .caf, .w64 or .aiff.")
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="A .wav, .caf, .w64 or .aiff."),
     ] = None,
     format: Annotated[
         str | None,
-        typer.Option(help="ambix, n3d, fuma, a-format, em32, zylia, a layout, or an array's file."),
+        typer.Option(
+            metavar="NAME",
+            help="ambix, n3d, fuma, a-format, em32, zylia, a layout, or an array's file.",
+        ),
     ] = None,
-    upmix: Annotated[str | None, typer.Option(help="none (default) or an upmixer.")] = None,
+    upmix: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="none (default), dirac, harpex, compass or focus."),
+    ] = None,
     to: options.To = None,
     decoder: Annotated[
-        str | None, typer.Option(help="allrad (default), epad, sampling, mode-matching or file.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="allrad (default), epad, sampling, mode-matching or file."
+        ),
     ] = None,
     hrtf: options.Hrtf = None,
     calibration: options.Calibration = None,
-    rate: Annotated[int | None, typer.Option(help="In Hz; by default the input's.")] = None,
+    rate: Annotated[
+        int | None, typer.Option(metavar="HZ", help="Sample rate; by default the input's.")
+    ] = None,
     limit: Annotated[bool, typer.Option("--limit", help="Pass the limiter, as live.")] = False,
     stems: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Save the sources that focus tracks, and their scene."),
+        typer.Option(metavar="FOLDER", help="Save the sources that focus tracks, and their scene."),
     ] = None,
     settings: options.Set = None,
 ) -> None:
