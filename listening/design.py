@@ -126,7 +126,7 @@ def _version() -> str:
 
 def describe_test(stimuli: Stimuli, equipment: dict[str, str], trim_db: float = 0.0) -> Design:
     """`trim_db` is the most that a calibration raises any output."""
-    test, playback, scale = stimuli.test, stimuli.playback, None
+    test, english, playback, scale = stimuli.test, stimuli.english, stimuli.playback, None
     if grading := test.grading:
         low, high, step = grading.span
         labels = grading.worded(test.language)
@@ -139,20 +139,21 @@ def describe_test(stimuli: Stimuli, equipment: dict[str, str], trim_db: float = 
     sounds = [(name, item.names, item.keys) for name, item in stimuli.items.items()]
     rules = test.method, test.uses_reference, test.repeats, test.training, test.loudness
     return Design(
-        title=test.title,
+        title=english.title,
+        language=test.language,
         method=test.method,
         scale=scale,
-        attribute=test.attribute or phrases(test.language, test.words)["attribute"],
+        attribute=english.attribute or phrases("en", english.words)["attribute"],
         instructions=test.instructions,
         training=test.training != "none",
-        conditions=_conditions(test),
+        conditions=_conditions(english),
         items=[item.facts for item in stimuli.items.values()],
         playback=playback.name,
         layout=EARS if test.layout == EARS else playback.layout.name,
         speakers=[speaker.model_dump(include=place) for speaker in speakers],
         rate=stimuli.rate,
         equipment={"Esfera": _version(), "master gain": f"{master.gain:g} dB", **equipment},
-        notes=test.notes,
+        notes=english.notes,
         departures=list(_departures(stimuli, headroom, "calibration" in equipment)),
         fingerprint=identity(sounds, rules, grading and grading.span)[:16],
     )

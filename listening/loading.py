@@ -24,6 +24,7 @@ VERSION = 1
 class Loaded(NamedTuple):
     definition: Definition
     document: Document
+    english: Definition  # for the report, so that listeners of both languages make one panel
 
 
 def _in_language(value: Any, language: str, key: str = "") -> Any:
@@ -57,17 +58,19 @@ def load_definition(path: Path, *, language: str | None = None, to: str | None =
         raise EsferaError(f"the page is not written in '{language}'. Use en or es.")
     written = next((v for k, v in document.data.items() if k.strip().lower() == "language"), None)
     language = str(language or written or "en").strip().lower()
-    definition = validate(
-        Definition, document._replace(data=_in_language(document.data, language) or {})
-    )
-    changes: dict[str, Any] = {"language": language, "title": definition.title or path.stem}
-    if to:
-        changes["playback"] = "headphones" if headphones else "loudspeakers"
-        changes["layout"] = layout or definition.layout
-    definition = definition.model_copy(update=changes)
+
+    def worded(language: str) -> Definition:
+        test = validate(Definition, document._replace(data=_in_language(document.data, language)))
+        changes: dict[str, Any] = {"language": language, "title": test.title or path.stem}
+        if to:
+            changes["playback"] = "headphones" if headphones else "loudspeakers"
+            changes["layout"] = layout or test.layout
+        return test.model_copy(update=changes)
+
+    definition = worded(language)
     for place, fault in _faults(definition):
         raise EsferaError(f"{document.place(place)}: {fault}")
-    return Loaded(definition, document)
+    return Loaded(definition, document, definition if language == "en" else worded("en"))
 
 
 def save_definition(definition: Definition, path: Path) -> None:

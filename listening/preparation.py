@@ -58,7 +58,7 @@ class Stimuli:
         rate: int,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self.test, self._document = loaded
+        self.test, self._document, self.english = loaded
         self.playback, self.rate, self._cache = playback, rate, Cache()
         self._progress, self._done = progress, 0
         # A missing or unfit file anywhere shows before the slow work begins.
@@ -157,9 +157,8 @@ class Stimuli:
             if self._progress:
                 self._progress(self._done / self._total)
         seconds = self._cache.sound(keys[0]).shape[1] / rate
-        described = ItemFacts(
-            name=item.name, description=item.description, seconds=seconds, stimuli=stimuli
-        )
+        about = self.english.items[self.test.items.index(item)].description
+        described = ItemFacts(name=item.name, description=about, seconds=seconds, stimuli=stimuli)
         return PreparedItem(described, keys, remarks)
 
     def _model(self, recipe: Recipe, item: Item) -> Made:

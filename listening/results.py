@@ -70,6 +70,7 @@ class Design(_Record):
     """What a report must say about a test (BS.1534-3, section 10)."""
 
     title: str
+    language: str = "en"  # of the page, and so of `instructions` and the scale's labels
     method: Method
     scale: ScaleFacts | None = None  # none for ABX and forced choice
     attribute: str = ""
@@ -158,7 +159,7 @@ def read_listener(path: Path) -> ListenerResults:
         raise EsferaError(f"{path}{line}: not valid JSON. {remedy}") from None
     if not isinstance(data, dict) or "version" not in data:
         raise EsferaError(f"{path}: these are not a listener's results. {remedy}")
-    if data["version"] != VERSION:
+    if str(data["version"]) != str(VERSION):
         raise EsferaError(
             f"{path}: version {str(data['version'])[:20]} is not one that this Esfera reads. "
             "Upgrade Esfera."

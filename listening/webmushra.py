@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import html
 import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..dsp.errors import EsferaError
 from ..files.audio import AudioFile
 from ..files.documents import Document, Place, parse_document
 from ..files.folders import Folders
+from .definition import MOST_CONDITIONS, MOST_ITEMS
 
 _METHODS = {"mushra": "mushra", "bs1116": "triple", "paired_comparison": "forced-choice"}
 _PROSE = re.compile(
@@ -24,6 +25,9 @@ _PROSE = re.compile(
 )
 _QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')\s*(#[\s\S]*)?""")
 _COMMENT = re.compile(r"^\s*#.*|\s#\s.*")
+_UNSEEN = re.compile(r"<!--.*?(?:-->|$)|<(script|style)\b.*?(?:</\1>|$)", re.IGNORECASE)
+_TAG = re.compile(r"</?([a-z]\w*+)[^<>]*+>", re.IGNORECASE)
+_BREAKING = re.compile(r"br|p|div|li|tr|h\d", re.IGNORECASE)
 _LAYOUTS = {1: "binaural", 2: "binaural", 5: "5.0", 6: "5.1", 8: "7.1-wav", 24: "jaulab"}
 Page = dict[str, Any]
 
@@ -61,26 +65,11 @@ def _quote_prose(text: str) -> str:
     return "\n".join(lines)
 
 
-class _PlainText(HTMLParser):
-    def __init__(self, html: object) -> None:
-        super().__init__()
-        self._parts: list[str] = []
-        self.feed(" ".join(str(html or "").split()))
-        self.close()
-
-    def handle_starttag(self, tag: str, attrs: object) -> None:
-        self.handle_endtag(tag)
-
-    def handle_endtag(self, tag: str) -> None:
-        if re.fullmatch(r"br|p|div|li|tr|h\d", tag):
-            self._parts.append("\n")
-
-    def handle_data(self, data: str) -> None:
-        if self.cdata_elem is None:  # not a script or a style
-            self._parts.append(data)
-
-    def __str__(self) -> str:
-        return re.sub(r"\s*\n\s*", "\n", "".join(self._parts)).strip()
+def _plain_text(markup: object) -> str:
+    """Not by html.parser, whose time grows with the square of the tags left open."""
+    text = _UNSEEN.sub("", " ".join(str(markup or "").split()))
+    text = _TAG.sub(lambda tag: "\n" if _BREAKING.fullmatch(tag[1]) else "", text)
+    return "\n".join(filter(None, map(str.strip, html.unescape(text).split("\n"))))
 
 
 def _lowered(mapping: object) -> Page:
@@ -116,7 +105,7 @@ def _item(page: Page, root: Path, name: str) -> Page:
     files = {k: str(Folders(root).resolve(str(v))) for k, v in page["stimuli"].items()}
     return {
         "name": name,
-        "instructions": str(_PlainText(page.get("content"))),
+        "instructions": _plain_text(page.get("content")),
         "file": str(Folders(root).resolve(page["reference"])),
         "conditions": files,
         "anchors": anchors,
@@ -127,10 +116,10 @@ def _question(entry: Page) -> Page:
     name = entry.get("name")
     return {
         "name": "webmushra_group" if name == "group" else name,
-        "label": str(_PlainText(entry.get("label"))),
+        "label": _plain_text(entry.get("label")),
         "type": "number" if entry.get("type") == "number" else "text",
         "choices": {
-            str(choice.get("value")): str(_PlainText(choice.get("label") or choice.get("value")))
+            str(choice.get("value")): _plain_text(choice.get("label") or choice.get("value"))
             for choice in _entries(entry.get("response"))
         },
         "low": entry.get("min"),
@@ -172,6 +161,11 @@ def convert(text: str, path: Path, layout: str | None = None) -> tuple[Document,
             raise EsferaError(
                 f"{source.place(place)}: this page lacks its 'reference' or 'stimuli'. Add them."
             )
+        if number >= MOST_ITEMS or len(page["stimuli"]) > MOST_CONDITIONS:
+            raise EsferaError(
+                f"{source.place(place)}: a test may have {MOST_ITEMS} pages of {MOST_CONDITIONS} "
+                "stimuli. Split it."
+            )
         name = str(page.get("id") or f"page{number + 1}")
         name += f"-{number + 1}" * any(item["name"] == name for item in items)
         items.append(_item(page, _web_root(path, page["reference"]), name))
@@ -190,11 +184,11 @@ def convert(text: str, path: Path, layout: str | None = None) -> tuple[Document,
         "count, in random order, and stimuli are matched to their reference in time and loudness. "
         "To change that, save it with --convert and edit the result."
     )
-    prose = (_PlainText(page.get("content")) for _, page in pages if page["type"] == "generic")
+    prose = (_plain_text(page.get("content")) for _, page in pages if page["type"] == "generic")
     data = {
-        "title": str(_PlainText(top.get("testname"))),
+        "title": _plain_text(top.get("testname")),
         "method": _METHODS[kind],
-        "instructions": "\n".join(filter(None, map(str, prose))),
+        "instructions": "\n".join(filter(None, prose)),
         "layout": layout,
         "loudness": "reference",
         "loops": any(_yes(page.get("enablelooping")) for _, page in tests),

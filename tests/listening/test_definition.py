@@ -156,6 +156,21 @@ def test_the_other_webmushra_methods(tmp_path, kind, method):
     assert test.method == method and test.uses_reference
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LOOSE.replace("name: kept", "<a " * 200_000), "at most 20000"),
+        ("pages:\n" + "  - {type: mushra, reference: a, stimuli: {a: b}}\n" * 501, "line 502.*500"),
+        ("pages: " + "[" * 100_000, "nest"),
+    ],
+    ids=["tags", "pages", "depth"],
+)
+def test_an_oversized_webmushra_file_is_refused(tmp_path, text, message):
+    (tmp_path / "t.yaml").write_text(text)
+    with pytest.raises(EsferaError, match=message):
+        load_definition(tmp_path / "t.yaml")
+
+
 @given(st.integers(0, len(LOOSE)), st.integers(0, 30), st.text(" \n:-[]{}\"'#*&a", max_size=4))
 def test_a_damaged_webmushra_file_converts_or_is_refused(at, cut, added):
     try:

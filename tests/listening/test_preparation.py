@@ -298,6 +298,14 @@ def test_a_design_by_the_book_has_no_departures(tmp_path):
     assert "not calibrated" in describe_test(stimuli, {}).departures[0]
 
 
+def test_listeners_of_either_language_meet_the_same_design(tmp_path):
+    both = {"en": "Width", "es": "Anchura"}
+    path = define(tmp_path, title=both, instructions=both, notes={"purpose": both})
+    english, spanish = (describe_test(prepare(path, language=tongue), {}) for tongue in both)
+    differing = {key for key, value in spanish if value != getattr(english, key)}
+    assert differing == {"language", "instructions", "scale"} and spanish.title == "Width"
+
+
 def test_the_example_study_has_the_six_scenes_and_prepares(tmp_path):
     loaded = load_definition(ROOT / "examples/jaulab-study/study.yaml")
     speakers = load_layout("jaulab").speakers
@@ -311,7 +319,8 @@ def test_the_example_study_has_the_six_scenes_and_prepares(tmp_path):
     test = loaded.definition.model_copy(update={"items": (brief,)})
     playback = Playback(test)
     sounds = sounds_of(
-        preparation.Stimuli(loaded._replace(definition=test), playback, RATE), "scene6"
+        preparation.Stimuli(loaded._replace(definition=test, english=test), playback, RATE),
+        "scene6",
     )
     assert len(sounds) == 8 and "focus" in sounds
     power = (sounds["reference"] ** 2).sum(axis=1)

@@ -56,9 +56,9 @@ def save(folder, **data):
     return path
 
 
-def prepare(path, to=None, **settings):
-    loaded = load_definition(path, to=to)
-    return Stimuli(loaded, Playback(loaded.definition, settings), RATE)
+def prepare(path, to=None, language=None):
+    loaded = load_definition(path, to=to, language=language)
+    return Stimuli(loaded, Playback(loaded.definition), RATE)
 
 
 def listen(*args):
