@@ -123,7 +123,6 @@ def command(
             raise EsferaError(f"--listener {listener}: {refusal.in_english()}") from None
         osc.start()
         host.start(rating_app(sitting))
-        gc.freeze()  # a full collection of all that is loaded would hold up a panic
         print(
             f"ready: rate at {host.url} on {playback.name}, OSC on port {osc.port}, "
             f"results in {folder}",
@@ -135,6 +134,7 @@ def command(
 
 def _stand_by(live: Live, osc_port: int) -> None:
     """Until Ctrl-C, tells the experimenter the way back from each panic."""
+    gc.freeze()  # a full collection of all that is loaded would hold up a panic
     while True:
         while not live.session.scene.master.mute:
             time.sleep(0.2)
