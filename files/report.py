@@ -25,11 +25,13 @@ PAGE_INCHES = 10  # the width of a figure that fills the page
 INK, DARK_GREY, GREY, LIGHT_GREY = "#1b2028", "#555e6d", "#a3abb8", "#e4e7ec"
 BLUE, LIGHT_BLUE, GREEN, RED = "#1f5fa8", "#9cc3e6", "#11702f", "#b3261e"
 _LONGEST_UNBROKEN = 36  # characters in a cell
+_MOST_FOLDED_ROWS = 2000
 
 _STYLE = f"""
 body {{ font: 16px/1.5 system-ui, sans-serif; color: {INK}; max-width: 68rem; margin: 2rem auto;
         padding: 0 1.5rem }}
 h1 {{ font-size: 1.8rem; margin-bottom: .3rem }}
+h1 ~ h1 {{ font-size: 1.5rem; margin-top: 3.5rem }}
 h2 {{ font-size: 1.3rem; margin-top: 2.4rem; border-bottom: 1px solid {LIGHT_GREY} }}
 h3 {{ margin-top: 2rem }}
 li {{ margin: .25rem 0 }}
@@ -117,6 +119,13 @@ def filled_columns(
     """The header and rows, without the columns in which every cell is empty or a dash."""
     kept = [i for i in range(len(header)) if not all(_is_empty(row[i]) for row in rows)]
     return [header[i] for i in kept], [[row[i] for i in kept] for row in rows]
+
+
+def folded_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
+    """For long tables: without empty columns, and cut off where a browser would struggle."""
+    shown = rows[:_MOST_FOLDED_ROWS]
+    cut = note(f"The first {len(shown)} of {len(rows)} rows.") if len(shown) < len(rows) else ""
+    return folded(title, table(*filled_columns(header, shown)), cut)
 
 
 def facts(named: Iterable[tuple[str, object]], header: Sequence[str] = ("Item", "Value")) -> Html:

@@ -23,27 +23,27 @@ def _option(name: str, metavar: str, about: str, *short: str) -> Any:
     return typer.Option(name, *short, metavar=metavar, help=about, show_default=False)
 
 
-def _column(name: str, holds: str) -> Any:
-    return _option(f"--{name}", "COLUMN", f"The column that holds {holds}.")
-
-
 Text = str | None
 Texts = list[str] | None
 
 
 def command(
     results: Annotated[
-        list[Path], typer.Argument(help="Results of esfera listen or webMUSHRA, or other tables.")
+        list[Path],
+        typer.Argument(
+            metavar="RESULTS...", help="Results of esfera listen or webMUSHRA, or other tables."
+        ),
     ],
     output: Annotated[
         Path | None,
         _option(
-            "--output", "FILE", "The report, by default NAME-report.html; CSV goes beside it.", "-o"
+            "--output",
+            "FILE",
+            "The report, with CSV beside it. By default NAME-report.html; with --json, none.",
+            "-o",
         ),
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, and write files only if -o is given.")
-    ] = False,
+    as_json: options.Json = False,
     about: Annotated[
         Path | None, _option("--about", "FILE", "YAML with the purpose, room, etc. for the report.")
     ] = None,
@@ -53,7 +53,7 @@ def command(
         bool, typer.Option("--skip-dropouts", help="Leave out trials in which the sound broke.")
     ] = False,
     normalize: Annotated[
-        bool, typer.Option("--normalize", "--normalise", help="Normalise listeners by BS.1284.")
+        bool, typer.Option("--normalize", help="Normalise listeners by BS.1284.")
     ] = False,
     contrast: Annotated[
         Texts, _option("--contrast", "TEXT", "A planned contrast, such as 'new vs old1,old2'.")
@@ -61,23 +61,23 @@ def command(
     difference: Annotated[
         float | None,
         _option(
-            "--difference", "POINTS", "To size the panel for; by default a tenth of the scale."
+            "--difference",
+            "POINTS",
+            "Estimate the panel that detects this; by default a tenth of the scale.",
         ),
     ] = None,
     only: Annotated[
-        Texts, _option("--only", "COLUMN=VALUE", "Read only these, such as playback=headphones.")
+        Texts, _option("--only", "KEY=VALUE", "Read only these, such as playback=headphones.")
     ] = None,
-    listener: Annotated[Text, _column("listener", "the listener")] = None,
-    item: Annotated[Text, _column("item", "the item")] = None,
-    condition: Annotated[Text, _column("condition", "the condition")] = None,
-    score: Annotated[Texts, _column("score", "the score; repeat it for a wide table")] = None,
-    group: Annotated[Text, _column("group", "the listener's group, or such a question")] = None,
-    playback: Annotated[
-        Text, _column("playback", "the playback; 'file' is the file's name")
+    column: Annotated[
+        Texts,
+        _option(
+            "--column",
+            "ROLE=HEADING",
+            "Name a table's column: listener, item, condition, score, group, playback, attribute, "
+            "correct or ignore.",
+        ),
     ] = None,
-    attribute: Annotated[Text, _column("attribute", "the attribute that was rated")] = None,
-    correct: Annotated[Text, _column("correct", "whether an ABX answer was right")] = None,
-    ignore: Annotated[Texts, _option("--ignore", "COLUMN", "Do not read this column.")] = None,
     split: Annotated[
         Text, _option("--split", "TEXT", "Wide headings are ITEM, this text, then CONDITION.")
     ] = None,
@@ -92,19 +92,18 @@ def command(
 ) -> None:
     """Screen listeners, test their ratings and write a report, by ITU-R BS.1534-3 and BS.1284-2."""
     from ...listening.analysis import export
+    from ...listening.analysis.cautions import cautions
     from ...listening.analysis.findings import analyze
     from ...listening.analysis.loading import load_study
+    from ...listening.analysis.reading import Reading, parse_columns
     from ...listening.analysis.records import read_about
-    from ...listening.analysis.sheet import Reading
-    from ...listening.analysis.study import Plan
+    from ...listening.analysis.study import Plan, distinct
 
     if difference is not None and not 0 < difference < math.inf:
         raise EsferaError(f"--difference {difference:g}: it must be above 0. Give scale points.")
-    named = {"listener": listener, "item": item, "condition": condition, "group": group}
-    named |= {"playback": playback, "attribute": attribute, "correct": correct}
-    columns = {part: name for part, name in named.items() if name is not None}
-    scores, ignored, filters = tuple(score or ()), tuple(ignore or ()), tuple(only or ())
-    reading = Reading(columns, scores, ignored, split, filters, scale, reference, mid_anchor)
+    reading = Reading(
+        *parse_columns(column or ()), split, tuple(only or ()), scale, reference, mid_anchor
+    )
     plan = Plan(
         screening=not no_screening,
         exclude=tuple(exclude or ()),
@@ -116,6 +115,14 @@ def command(
         seed=seed,
     )
     study = load_study(results, reading)
+    for_ratings: dict[str, object] = {
+        "normalize": normalize,
+        "contrast": contrast,
+        "difference": difference,
+    }
+    for_ratings |= {"scale": scale, "reference": reference, "mid-anchor": mid_anchor}
+    if not study.ratings and (unused := [name for name, given in for_ratings.items() if given]):
+        raise EsferaError(f"--{unused[0]} is for ratings, and these are choices. Leave it out.")
     if about:
         read_about(study, about)
     paths = _output_paths(output, study) if output or not as_json else []
@@ -127,7 +134,7 @@ def command(
             if progress:
                 progress(0.5)
             _write(paths, study, plan, findings)
-    for warning in dict.fromkeys(text for found in findings for text in found.warnings):
+    for warning in distinct(text for found in findings for text in cautions(study, plan, found)):
         log.warning("%s", warning)
     if as_json:
         print(json.dumps(export.as_json(study, plan, findings), indent=2, allow_nan=False))
@@ -144,7 +151,7 @@ def _output_paths(output: Path | None, study: Study) -> list[Path]:
     report = output / name if output and output.is_dir() else output or Path(name)
     if report.suffix.lower() not in (".html", ".htm"):
         raise EsferaError(
-            f"{report}: the report is HTML. Name a file ending in .html, or a folder."
+            f"{report}: the report is HTML. Name a file ending in .html, or a folder that exists."
         )
     if not report.parent.is_dir():
         raise EsferaError(f"{report}: there is no folder {report.parent}. Create it first.")
@@ -159,40 +166,34 @@ def _output_paths(output: Path | None, study: Study) -> list[Path]:
 def _write(paths: list[Path], study: Study, plan: Plan, findings: Sequence[Findings]) -> None:
     from ...files.tables import write_table
     from ...listening.analysis import export
-    from ...listening.analysis.report import write_study_report
+    from ...listening.analysis.report import save_report
 
-    write_study_report(paths[0], study, plan, findings)
+    save_report(study, plan, findings, paths[0])
     write_table(paths[1], export.answer_rows(study, plan, findings))
     if study.ratings:
         write_table(paths[2], export.summary_rows(findings))
     write_table(paths[-1], export.significance_rows(findings))
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def _print_findings(study: Study, found: Findings) -> None:
+    from ...files.report import number
     from ...listening.analysis import wording
 
-    lines = [
-        ": ".join(filter(None, (study.title, found.attribute))),
-        wording.overview(study, found),
-    ]
+    lines = [study.title, wording.overview(study, found)]
     lines += [found.screening.explanation] if found.given else []
     lines += [
         f"  {v.listener}: {'; '.join(v.reasons)}" for v in found.screening.verdicts if v.reasons
     ]
-    print("", *map(_printable, lines), "", sep="\n")
+    print("", *map(options.printable, lines), "", sep="\n")
     if found.ratings:
         digits = wording.digits_for(study)
         rows = [
-            [_printable(name), str(s.n)]
-            + [wording.number(value, digits) for value in (s.median, s.q1, s.q3, s.mean)]
+            [name, str(s.n)]
+            + [number(value, digits) for value in (s.median, s.q1, s.q3, s.mean)]
             + [wording.interval(s.ci95, digits)]
             for name, s in found.conditions.items()
         ]
         options.print_table(["", "ratings", "median", "Q1", "Q3", "mean", "95% interval"], rows)
         print()
     for line in wording.conclusions(study, found):
-        print(_printable(line))
+        print(options.printable(line))

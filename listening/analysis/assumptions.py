@@ -21,7 +21,7 @@ class Normality:
     cells_skewed: int  # beyond 0.5
     cells_very_skewed: int  # beyond 1
     skewness: float
-    kurtosis: float
+    excess_kurtosis: float
     shapiro_p: float
     mardia_skewness: float = math.nan  # these four are of the contrasts between conditions
     mardia_skewness_p: float = math.nan

@@ -6,12 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scipy import stats
+from scipy import special
 
-from .comparisons import hochberg
 from .descriptive import UNKNOWN, Interval
-from .panel import natural
-from .study import Choice, grouped
+from .significance import at_least, hochberg, sign_p
+from .study import Choice, natural
 
 
 @dataclass
@@ -35,12 +34,12 @@ def _tally(choices: Sequence[Choice], level: str) -> Tally:
     first = choices[0]
     tally = Tally(first.condition, level, first.preferred, hits, trials, len(choices) - trials)
     if trials:
-        result = stats.binomtest(hits, trials)
-        low, high = result.proportion_ci()
-        tally.share, tally.ci95 = hits / trials, (float(low), float(high))
-        tally.p = tally.p_two_sided = float(result.pvalue)
-        if not tally.preferred:
-            tally.p = float(stats.binom.sf(hits - 1, trials, 0.5))
+        misses = trials - hits
+        low = float(special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
+        high = float(special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
+        tally.share, tally.ci95 = hits / trials, (low, high)
+        tally.p_two_sided = sign_p(hits, trials)
+        tally.p = tally.p_two_sided if tally.preferred else at_least(hits, trials)
     return tally
 
 
@@ -48,11 +47,13 @@ def count_choices(choices: Sequence[Choice]) -> dict[str, list[Tally]]:
     """For each pair in all, and by each factor that has several levels. Each list is a family."""
     families = {}
     for factor in ("condition", "item", "group", "playback", "listener"):
-        levels = {c: "" if factor == "condition" else getattr(c, factor) for c in choices}
-        if not choices or (factor != "condition" and len(set(levels.values())) < 2):
+        levels = ["" if factor == "condition" else getattr(c, factor) for c in choices]
+        if len(order := natural(levels)) < (1 if factor == "condition" else 2):
             continue
-        cells = grouped(choices, lambda c: (c.condition, levels[c]))  # noqa: B023
-        names, order = natural(c.condition for c in choices), natural(levels.values())
+        cells: dict[tuple[str, str], list[Choice]] = {}
+        for choice, level in zip(choices, levels, strict=True):
+            cells.setdefault((choice.condition, level), []).append(choice)
+        names = natural(choice.condition for choice in choices)
         family = [_tally(cells[n, v], v) for n in names for v in order if (n, v) in cells]
         for tally, p in zip(family, hochberg([tally.p for tally in family]), strict=True):
             tally.p_hochberg = p

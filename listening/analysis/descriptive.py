@@ -29,13 +29,13 @@ class Summary:
     q1: float = math.nan
     q3: float = math.nan
     iqr: float = math.nan
-    mad: float = math.nan  # mean absolute deviation from the median
+    mean_absolute_deviation: float = math.nan  # from the median
     ci95: Interval = UNKNOWN  # of the mean, with the listener as the unit
     ci95_pooled: Interval = UNKNOWN  # of the mean, as if all ratings were independent
     bootstrap_mean: Interval = UNKNOWN
     bootstrap_median: Interval = UNKNOWN
     skewness: float = math.nan
-    kurtosis: float = math.nan
+    excess_kurtosis: float = math.nan
     bimodality: float = math.nan
 
 
@@ -89,7 +89,7 @@ def summarize(ratings: Sequence[Rating]) -> Summary:
     q1, median, q3 = quartiles(values)
     mad = float(np.abs(values - median).mean())
     summary = Summary(n, listeners, mean, math.nan, median, q1, q3, q3 - q1, mad)
-    summary.skewness, summary.kurtosis, summary.bimodality = shape(values)
+    summary.skewness, summary.excess_kurtosis, summary.bimodality = shape(values)
     if n > 1:
         summary.sd = float(values.std(ddof=1))
         summary.ci95_pooled = t_interval(mean, summary.sd / math.sqrt(n), n - 1)

@@ -7,10 +7,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ...files.report import filled_columns
 from .anova import Effect
-from .comparisons import Test
+from .cautions import cautions
 from .descriptive import Summary
 from .findings import Findings
+from .models import prescribed_test
+from .significance import Test
 from .study import Choice, Plan, Study
 
 VERSION = 1
@@ -32,11 +35,11 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _attribute_json(found: Findings) -> dict[str, Any]:
+def _attribute_json(study: Study, plan: Plan, found: Findings) -> dict[str, Any]:
     effects = found.models[0].effects if found.models else {}
     return {
         "attribute": found.attribute,
-        "listeners": found.kept,
+        "listeners": found.screening.kept,
         "excluded": found.screening.excluded,
         "conditions": found.conditions,
         "anova": {"condition": Effect(), **effects},
@@ -61,13 +64,13 @@ def _attribute_json(found: Findings) -> dict[str, Any]:
         "rank_tests": found.rank_tests,
         "sample_size": found.sample_size,
         "choices": found.choices,
-        "warnings": found.warnings,
+        "warnings": cautions(study, plan, found),
     }
 
 
 def as_json(study: Study, plan: Plan, findings: Sequence[Findings]) -> dict[str, Any]:
     """The first attribute is at the top level, and any others are in `other_attributes`."""
-    first, *others = map(_attribute_json, findings)
+    first, *others = (_attribute_json(study, plan, found) for found in findings)
     facts = ("title", "method", "scale", "reference", "mid_anchor", "notes")
     return _plain(
         {"version": VERSION, **{key: getattr(study, key) for key in facts}, "plan": plan}
@@ -82,11 +85,11 @@ def answer_rows(study: Study, plan: Plan, findings: Sequence[Findings]) -> Rows:
     own = (
         ["score", "normalized", "outlier"] if study.ratings else ["correct", "preferred", "chosen"]
     )
-    rows: Rows = [[*common, *own, "excluded", "dropout", "comment"]]
+    rows: Rows = []
     for found in findings:
         excluded, analysed = set(found.screening.excluded), iter(found.ratings)
         outliers = {outlier.rating for outlier in found.outliers}
-        for answer in found.given if study.ratings else found.answered:
+        for answer in found.answers:
             out = answer.listener in excluded
             values: list[object]
             if isinstance(answer, Choice):
@@ -104,8 +107,8 @@ def answer_rows(study: Study, plan: Plan, findings: Sequence[Findings]) -> Rows:
             names = [getattr(answer, key) for key in common]
             rows.append([*names, *values, int(out), int(answer.dropout), answer.comment])
     # A column that nothing fills would only be in the way, and would not read back.
-    filled = [i for i, (_, *cells) in enumerate(zip(*rows, strict=True)) if set(cells) - {"", None}]
-    return [[row[i] for i in filled] for row in rows]
+    header, rows = filled_columns([*common, *own, "excluded", "dropout", "comment"], rows)
+    return [[*header], *rows]
 
 
 def summary_rows(findings: Sequence[Findings]) -> Rows:
@@ -133,15 +136,9 @@ def summary_rows(findings: Sequence[Findings]) -> Rows:
 
 def _tests(found: Findings) -> Iterator[tuple[str, Test]]:
     for number, model in enumerate(found.models, 1):
-        n = len(model.listeners)
         for name, effect in model.effects.items():
-            if effect.prescribed:
-                ratio, df1, df2, p = effect.prescribed
-                size = effect.partial_eta_squared
-                yield (
-                    f"anova {number}",
-                    Test(name, str(effect.method), n, ratio, p, (df1, df2), size),
-                )
+            if test := prescribed_test(name, effect, len(model.listeners)):
+                yield f"anova {number}", test
         if model.friedman:
             yield f"anova {number}", model.friedman
         yield from ((f"simple effects {number}", test) for test in model.simple_effects)

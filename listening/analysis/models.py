@@ -10,8 +10,8 @@ import numpy as np
 
 from .anova import Effect, is_balanced, repeated_measures
 from .assumptions import Normality, brown_forsythe_p, check_normality
-from .comparisons import Test, corrected, friedman
 from .panel import Block, Panel, complete_blocks, mean_of_present
+from .significance import Test, corrected, friedman
 from .study import counted, listed
 
 _MOST_BLOCKS = 4
@@ -63,16 +63,22 @@ def _usable_factors(factors: dict[str, list[str]], notes: list[str]) -> dict[str
     return usable
 
 
+def prescribed_test(subject: str, effect: Effect, listeners: int) -> Test | None:
+    if not effect.prescribed:
+        return None
+    ratio, df1, df2, p = effect.prescribed
+    size = effect.partial_eta_squared
+    return Test(subject, str(effect.method), listeners, ratio, p, (df1, df2), size)
+
+
 def _simple_effects(
     scores: np.ndarray, items: list[str], between: dict[str, list[str]]
 ) -> list[Test]:
     tests = []
     for item, own in zip(items, np.moveaxis(scores.mean(3), 2, 0), strict=True):
         effect = repeated_measures(own, ["condition"], between).effects["condition"]
-        if effect.prescribed:
-            ratio, df1, df2, p = effect.prescribed
-            size = effect.partial_eta_squared
-            tests.append(Test(item, str(effect.method), len(own), ratio, p, (df1, df2), size))
+        if test := prescribed_test(item, effect, len(own)):
+            tests.append(test)
     return corrected(tests)
 
 

@@ -2,31 +2,15 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.errors import EsferaError
-from .study import Rating, distinct
+from .study import Rating, distinct, natural
 
-_MOST = {"listener": 2000, "playback": 20, "item": 1000, "condition": 200}
-_MOST_GROUPS = 20
-_MOST_CELLS = 5_000_000
-_UUID = re.compile(r"[0-9a-f-]{36}")  # its digits are not numbers
-
-
-def natural(names: Iterable[str]) -> list[str]:
-    """Each once, sorted so that L2 comes before L10."""
-
-    def key(name: str) -> tuple[str, str]:
-        padded = re.sub(r"\d+", lambda digits: digits[0].zfill(12), name.casefold())
-        return (name if _UUID.fullmatch(name) else padded), name
-
-    return sorted(set(names), key=key)
+AXES = ("listener", "playback", "item", "condition")
 
 
 def mean_of_present(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
@@ -66,23 +50,11 @@ class Panel:
 
 
 def build_panel(ratings: Sequence[Rating], conditions: list[str] | None = None) -> Panel:
-    levels = {axis: natural(getattr(r, axis) for r in ratings) for axis in _MOST}
+    levels = {axis: natural(getattr(r, axis) for r in ratings) for axis in AXES}
     if conditions is not None:
         levels["condition"] = conditions
     group_of = {rating.listener: rating.group for rating in ratings}
-    sizes = [(axis, len(levels[axis]), most) for axis, most in _MOST.items()]
-    for axis, size, most in [*sizes, ("group", len(set(group_of.values())), _MOST_GROUPS)]:
-        if size > most:
-            raise EsferaError(
-                f"{ratings[0].place}: the ratings name {size} {axis}s, and the limit is {most}. "
-                f"Check that --{axis} names the right column."
-            )
     shape = tuple(map(len, levels.values()))
-    if math.prod(shape) > _MOST_CELLS:
-        raise EsferaError(
-            f"{ratings[0].place}: listeners, items and conditions make {math.prod(shape)} "
-            f"combinations, and the limit is {_MOST_CELLS}. Analyse a part, with --only."
-        )
     present = [rating for rating in ratings if rating.score is not None]
     where = []
     for axis, names in levels.items():

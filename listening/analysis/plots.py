@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from ...files.report import new_figure
+from ...files.report import DARK_GREY, GREY, INK, LIGHT_GREY, PAGE_INCHES, RED, new_figure
 from .choices import Tally
 from .descriptive import fences, quartiles, scores_of, summarize
 from .findings import Findings
@@ -20,10 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_WIDTH = 9.6  # inches; the page's
 # Told apart with any colour vision (Okabe and Ito).
 _COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#0072b2", "#d55e00", "#999999")
-_INK, _RED = "#1b2028", "#b3261e"
 MOST_SERIES, MOST_PANELS = len(_COLOURS), 30
 
 
@@ -35,7 +33,7 @@ def _short(name: str, most: int = 30) -> str:
 def _name_rows(axes: Axes, names: Sequence[str]) -> None:
     axes.set_yticks(range(len(names)), map(_short, names))
     axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.grid(axis="x", color="#e4e7ec")
+    axes.grid(axis="x", color=LIGHT_GREY)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -43,8 +41,8 @@ def _name_rows(axes: Axes, names: Sequence[str]) -> None:
 def _score_axis(axes: Axes, scale: Scale, values: np.ndarray) -> None:
     margin = scale.span / 30
     axes.set_xlim(min(scale.low, values.min()) - margin, max(scale.high, values.max()) + margin)
-    if scale.low < 0 < scale.high:
-        axes.axvline(0, color="#888", linewidth=0.8)
+    if scale.bipolar:
+        axes.axvline(0, color=GREY, linewidth=0.8)
 
 
 def _draw_boxes(
@@ -63,13 +61,13 @@ def _draw_boxes(
     if not boxes:
         return
     y, q1, median, q3, least, most, mean, low, high = np.array(boxes).T
-    axes.hlines(y, least, most, "#6b7482", linewidth=1, zorder=1)
-    axes.barh(y, q3 - q1, height, q1, color=colour, edgecolor="#6b7482", linewidth=0.8, zorder=2)
-    axes.vlines(median, y - height / 2, y + height / 2, _INK, linewidth=2.2, zorder=3)
-    axes.hlines(y, low, high, _RED, linewidth=2.5, zorder=4)
-    axes.plot(mean, y, "D", color="white", markeredgecolor=_RED, markersize=4.5, zorder=5)
+    axes.hlines(y, least, most, DARK_GREY, linewidth=1, zorder=1)
+    axes.barh(y, q3 - q1, height, q1, color=colour, edgecolor=DARK_GREY, linewidth=0.8, zorder=2)
+    axes.vlines(median, y - height / 2, y + height / 2, INK, linewidth=2.2, zorder=3)
+    axes.hlines(y, low, high, RED, linewidth=2.5, zorder=4)
+    axes.plot(mean, y, "D", color="white", markeredgecolor=RED, markersize=4.5, zorder=5)
     if strays:
-        axes.plot(*np.array(strays).T, "o", color="#6b7482", markersize=3, fillstyle="none")
+        axes.plot(*np.array(strays).T, "o", color=DARK_GREY, markersize=3, fillstyle="none")
 
 
 def box_plot(
@@ -85,7 +83,7 @@ def box_plot(
 
     factor, levels = series or ("attribute", [ratings[0].attribute])
     row_inches = max(0.2 * len(levels) + 0.12, 0.42 if len(names) < 20 else 0.24)
-    figure = new_figure(_WIDTH, min(len(names) * row_inches + (1.1 if series else 0.8), 40))
+    figure = new_figure(PAGE_INCHES, min(len(names) * row_inches + (1.1 if series else 0.8), 40))
     axes = figure.subplots()
     cells = grouped(ratings, lambda r: (getattr(r, by), getattr(r, factor)))
     step = 0.8 / len(levels)
@@ -97,7 +95,7 @@ def box_plot(
         keys = [Patch(color=colour) for colour in _COLOURS[: len(levels)]]
         figure.legend(keys, map(_short, levels), loc="outside upper center", ncols=4, frameon=False)
         for y in range(1, len(names)):
-            axes.axhline(y - 0.5, color="#e4e7ec", linewidth=0.8)
+            axes.axhline(y - 0.5, color=LIGHT_GREY, linewidth=0.8)
     _name_rows(axes, names)
     _score_axis(axes, scale, scores_of(ratings))
     axes.set_xlabel(label)
@@ -107,7 +105,7 @@ def box_plot(
 def _panels(count: int, columns: int, inches: float) -> tuple[Figure, list[Any]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = new_figure(_WIDTH, rows * inches + 0.4)
+    figure = new_figure(PAGE_INCHES, rows * inches + 0.4)
     figure.set_layout_engine("constrained", h_pad=0.09)  # a title stays with its own panel
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
@@ -143,7 +141,7 @@ def histograms(found: Findings, scale: Scale, label: str) -> Figure:
         if summary.sd > scale.span / 1000:
             x = np.linspace(edges[0], edges[-1], 200)
             density = np.exp(-0.5 * ((x - summary.mean) / summary.sd) ** 2) / math.sqrt(math.tau)
-            axes.plot(x, density / summary.sd * summary.n * np.diff(edges)[0], _INK, linewidth=1)
+            axes.plot(x, density / summary.sd * summary.n * np.diff(edges)[0], INK, linewidth=1)
         axes.set_title(_short(name, 24), fontsize=10)
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
@@ -158,7 +156,7 @@ def residual_plot(residuals: np.ndarray) -> Figure:
     ordered = np.sort(residuals, axis=None)
     normal = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     axes.plot(normal, ordered, ".", color=_COLOURS[5], markersize=3)
-    axes.plot(normal[[0, -1]], normal[[0, -1]] * ordered.std(), _INK, linewidth=1)
+    axes.plot(normal[[0, -1]], normal[[0, -1]] * ordered.std(), INK, linewidth=1)
     axes.set(xlabel="Normal quantile", ylabel="Residual")
     return figure
 
@@ -176,15 +174,15 @@ def listener_plot(study: Study, found: Findings) -> Figure:
         measures = {"Hidden reference too low, % of trials": shares, **measures}
     figure, panels = _panels(len(measures), 3, 0.16 * len(verdicts) + 0.7)
     for index, (axes, (label, values)) in enumerate(zip(panels, measures.items(), strict=True)):
-        for out, marker, colour in ((False, "o", _COLOURS[5]), (True, "X", _RED)):
+        for out, marker, colour in ((False, "o", _COLOURS[5]), (True, "X", RED)):
             rows = [y for y, verdict in enumerate(verdicts) if bool(verdict.reasons) == out]
             axes.plot([values[y] for y in rows], rows, marker, color=colour)
         _name_rows(axes, [_short(verdict.listener, 18) for verdict in verdicts])
-        axes.grid(axis="y", color="#f0f2f5")
+        axes.grid(axis="y", color=LIGHT_GREY)
         axes.tick_params(labelsize=8, labelleft=index == 0)
         axes.set_xlabel(label, fontsize=9)
         if "%" in label:
-            axes.axvline(MOST_FAILURES, color=_RED, linestyle="--", linewidth=1)
+            axes.axvline(MOST_FAILURES, color=RED, linestyle="--", linewidth=1)
             axes.set_xlim(-3, 1.05 * max(30, *values))
         else:
             axes.set_xlim(np.nanmin([0, *values]) - 0.04, 1.04)
@@ -192,12 +190,12 @@ def listener_plot(study: Study, found: Findings) -> Figure:
 
 
 def choice_plot(tallies: Sequence[Tally]) -> Figure:
-    figure = new_figure(_WIDTH, min(0.4 * len(tallies) + 0.9, 40))
+    figure = new_figure(PAGE_INCHES, min(0.4 * len(tallies) + 0.9, 40))
     axes = figure.subplots()
     low, high = 100 * np.array([tally.ci95 for tally in tallies]).T
-    axes.axvline(50, color="#888", linestyle="--", linewidth=1)
+    axes.axvline(50, color=GREY, linestyle="--", linewidth=1)
     axes.hlines(range(len(tallies)), low, high, _COLOURS[5], linewidth=2.5)
-    axes.plot([100 * tally.share for tally in tallies], range(len(tallies)), "o", color=_INK)
+    axes.plot([100 * tally.share for tally in tallies], range(len(tallies)), "o", color=INK)
     _name_rows(axes, [tally.condition for tally in tallies])
     kinds = {"chose the first named" if tally.preferred else "were correct" for tally in tallies}
     axes.set(xlim=(-2, 102), xlabel=f"Answers that {', or '.join(sorted(kinds))}, %")

@@ -7,20 +7,20 @@ from typing import Any
 from ...dsp.errors import EsferaError
 from ...files.tables import Row
 from .sheet import Sheet
-from .study import DIFFERENCE_GRADES, Choice, Rating, Study
+from .study import DIFFERENCE_GRADES, Choice, Rating, Study, choice_from
 
 
 def circumstances(sheet: Sheet, row: Row) -> dict[str, Any]:
     """What ratings and choices have in common, besides listener, item and condition."""
-    words = {part: sheet.text(row, part) for part in ("group", "playback", "attribute", "comment")}
-    return {**words, "dropout": bool(sheet.flag(row, "dropout"))}
+    words = {role: sheet.text(row, role) for role in ("group", "playback", "attribute", "comment")}
+    return {**words, "dropout": bool(sheet.flag(row, "dropout")), "place": sheet.place(row)}
 
 
 def _listeners(sheet: Sheet) -> list[str]:
     """Of each row. webMUSHRA appends a session at a time, but not always with its identity."""
-    if "listener" in sheet.parts:
+    if "listener" in sheet.roles:
         return [sheet.text(row, "listener") for row in sheet.rows]
-    if sheet.find("session_test_id") is None:
+    if sheet.webmushra_test is None:
         raise sheet.lacking("listener")
     first_answer = sheet.named("trial_id", "webMUSHRA's format")
     names, count, person = [], 0, None
@@ -30,17 +30,17 @@ def _listeners(sheet: Sheet) -> list[str]:
         if stimulus in seen or row.cells[:first_answer] != person:
             count, person, seen = count + 1, row.cells[:first_answer], set()
         seen.add(stimulus)
-        names.append(f"{sheet.path.stem}-{count}")
+        names.append(f"{sheet.name}-{count}")
     sheet.notes.append(
-        f"{sheet.path.name} does not identify its listeners. {count} were told apart, by where "
+        f"{sheet.title} does not identify its listeners. {count} were told apart, by where "
         "the questionnaire's answers change or a stimulus returns. If a column names them, give "
-        "it with --listener."
+        "it with --column listener=HEADING."
     )
     return names
 
 
 def _study(sheet: Sheet, method: str, kind: str) -> Study:
-    test = sheet.cell(sheet.rows[0], sheet.find("session_test_id"))
+    test = sheet.cell(sheet.rows[0], sheet.webmushra_test)
     sheet.note_columns(kind)
     return Study(test or sheet.path.stem, method, notes=sheet.notes)
 
@@ -53,15 +53,13 @@ def _stimuli(sheet: Sheet) -> list[tuple[Row, tuple[str, str, str]]]:
 
 
 def read_ratings(sheet: Sheet) -> Study:
-    if "condition" not in sheet.parts:
+    if "condition" not in sheet.roles:
         raise sheet.lacking("condition")
     webmushra = sheet.find("rating_stimulus") is not None
     study = _study(sheet, "rating", "webMUSHRA's ratings" if webmushra else "a long table")
     for row, names in _stimuli(sheet):
-        score = sheet.score(row, sheet.parts["score"])
-        study.ratings.append(
-            Rating(*names, score, **circumstances(sheet, row), place=sheet.place(row))
-        )
+        score = sheet.score(row, sheet.roles["score"])
+        study.ratings.append(Rating(*names, score, **circumstances(sheet, row)))
     return study
 
 
@@ -71,10 +69,8 @@ def add_triple(study: Study, rating: Rating, reference_grade: float | None) -> N
     if rating.score is not None and reference_grade is not None:
         difference = round(rating.score - reference_grade, 9)
     study.ratings.append(rating._replace(score=difference))
-    found = difference < 0 if difference else None
-    context = rating.group, rating.playback, rating.attribute, rating.dropout
     study.choices.append(
-        Choice(rating.listener, rating.item, rating.condition, found, "", *context)
+        choice_from(rating._replace(comment=""), difference < 0 if difference else None)
     )
 
 
@@ -83,7 +79,7 @@ def read_triples(sheet: Sheet) -> Study:
         sheet.named(f"rating_{name}", "webMUSHRA's BS.1116 format")
         for name in ("non_reference", "non_reference_score", "reference_score")
     )
-    sheet.parts["condition"] = condition
+    sheet.roles["condition"] = condition
     study = _study(sheet, "bs1116", "webMUSHRA's BS.1116 grades")
     study.scale = DIFFERENCE_GRADES
     for row, names in _stimuli(sheet):
@@ -93,7 +89,7 @@ def read_triples(sheet: Sheet) -> Study:
                 f"{sheet.place(row)}: a grade is not between 1 and 5. Check that the row has the "
                 "same columns as the header."
             )
-        rating = Rating(*names, grade, **circumstances(sheet, row), place=sheet.place(row))
+        rating = Rating(*names, grade, **circumstances(sheet, row))
         add_triple(study, rating, reference)
     return study
 
@@ -103,9 +99,9 @@ def read_choices(sheet: Sheet) -> Study:
     if (answer := sheet.find("choice_answer")) is not None:
         kind = "webMUSHRA's paired comparisons (correct means that the reference was picked)"
         condition = sheet.named("choice_non_reference", "webMUSHRA's format")
-        sheet.parts |= {"correct": answer, "condition": condition}
+        sheet.roles |= {"correct": answer, "condition": condition}
     study = _study(
-        sheet, "abx" if answer is None and "chosen" not in sheet.parts else "choice", kind
+        sheet, "abx" if answer is None and "chosen" not in sheet.roles else "choice", kind
     )
     for row, (listener, item, pair) in _stimuli(sheet):
         preferred = sheet.text(row, "preferred")

@@ -8,9 +8,19 @@ from pathlib import Path
 from ...dsp.errors import EsferaError, suggest
 from ..results import REFERENCE, Answer, Design, ListenerResults, Trial
 from .read_long import add_triple
+from .reading import Reading, Selection, fold
 from .records import describe_test
-from .sheet import Reading, parse_filters
-from .study import DIFFERENCE_GRADES, Choice, Rating, Scale, Study, grouped, listed
+from .study import (
+    DIFFERENCE_GRADES,
+    LABELS,
+    Rating,
+    Scale,
+    Study,
+    choice_from,
+    distinct,
+    grouped,
+    listed,
+)
 
 _METHODS = {"mushra": "mushra", "triple": "bs1116", "abx": "abx", "forced-choice": "choice"}
 _FIELDS = ("listener", "group", "playback", "attribute")
@@ -24,7 +34,7 @@ def _method(design: Design, trials: Sequence[Trial]) -> str:
 
 def _facts(results: ListenerResults) -> dict[str, str]:
     own = results.code, results.group, results.design.playback, results.design.attribute
-    answers = {key.casefold(): value for key, value in (results.questionnaire or {}).items()}
+    answers = {fold(key): value for key, value in (results.questionnaire or {}).items()}
     return answers | dict(zip(_FIELDS, own, strict=True))
 
 
@@ -44,9 +54,8 @@ def _add_trial(study: Study, design: Design, trial: Trial, blank: Rating) -> Non
             correct = study.method == "abx" or answer.correct is not None or REFERENCE in pair
             preference = None if answer.choice is None else answer.choice == pair[0]
             hit, preferred = (answer.correct, "") if correct else (preference, pair[0])
-            context = blank.group, blank.playback, blank.attribute, blank.dropout, blank.comment
             study.choices.append(
-                Choice(blank.listener, trial.item, " or ".join(pair), hit, preferred, *context)
+                choice_from(blank._replace(condition=" or ".join(pair)), hit, preferred)
             )
     elif study.method == "bs1116":
         rating = blank._replace(condition=pair[0], score=scores.get(pair[0]))
@@ -91,29 +100,23 @@ def _check_designs(everyone: Sequence[ListenerResults], path: Path, study: Study
         study.warnings.append(f"Not finished: {listed(unfinished)}.")
 
 
-def _keep_only(
-    everyone: list[ListenerResults], filters: dict[str, set[str]], path: Path
-) -> list[ListenerResults]:
-    for key, values in filters.items():
-        known = {name for results in everyone for name in _facts(results)}
-        if key not in known:
-            remedy = suggest(key, sorted(known | {"item", "condition"}))
-            raise EsferaError(f"{path}: --only: the results have no '{key}'. {remedy}")
-        everyone = [r for r in everyone if _facts(r).get(key, "").casefold() in values]
-    return everyone
+def study_of(
+    everyone: list[ListenerResults], path: Path, reading: Reading, selection: Selection
+) -> Study:
+    known = sorted({key for results in everyone for key in _facts(results)})
+    if (question := fold(reading.columns.get("group", "group"))) not in known:
+        raise EsferaError(
+            f"{path}: --column group: no question '{question}'. {suggest(question, known)}"
+        )
+    for key in selection.keys:
+        if key not in (keys := sorted({*known, *LABELS})):
+            raise EsferaError(f"{path}: --only: the results have no '{key}'. {suggest(key, keys)}")
 
+    def facts_of(results: ListenerResults) -> dict[str, str]:
+        facts = dict.fromkeys(known, "") | _facts(results)
+        return facts | {"group": "" if "group" in map(fold, reading.ignore) else facts[question]}
 
-def study_of(everyone: list[ListenerResults], path: Path, reading: Reading) -> Study:
-    if other := [part for part in reading.columns if part != "group"] + ["score"] * len(
-        reading.scores
-    ):
-        raise EsferaError(f"{path}: --{other[0]} names a table's column. Leave it out here.")
-    filters = parse_filters(reading.only)
-    items, conditions = filters.pop("item", None), filters.pop("condition", None)
-    question = reading.columns.get("group", "group").casefold()
-    if question not in (known := sorted({key for r in everyone for key in _facts(r)})):
-        raise EsferaError(f"{path}: --group: no question '{question}'. {suggest(question, known)}")
-    if not (everyone := _keep_only(everyone, filters, path)):
+    if not (everyone := [results for results in everyone if selection.keeps(facts_of(results))]):
         return Study(path.stem)
     design = everyone[0].design
     study = Study(design.title, _method(design, [t for r in everyone for t in r.order]))
@@ -124,22 +127,26 @@ def study_of(everyone: list[ListenerResults], path: Path, reading: Reading) -> S
     roles = {condition.role: condition.name for condition in design.conditions}
     if study.method == "mushra":
         study.reference, study.mid_anchor = REFERENCE, roles.get("mid-anchor")
-    # A question reworded for another language or playback is still one attribute.
+    # A question reworded for another playback is still one attribute.
     met = grouped(everyone, lambda r: r.design.playback).values()
     several = any(len({r.design.attribute for r in same}) > 1 for same in met)
+    if not several and len(asked := distinct(r.design.attribute for r in everyone)) > 1:
+        study.warnings.append(
+            f"The playbacks name different attributes, which were taken for one: {listed(asked)}."
+        )
     for results in everyone:
-        facts = _facts(results)
-        group = "" if "group" in reading.ignore else facts.get(question, "")
-        context = group, facts["playback"], facts["attribute"] if several else design.attribute
+        facts = facts_of(results)
+        context = (
+            facts["group"],
+            facts["playback"],
+            (results.design if several else design).attribute,
+        )
         for trial in (*results.answers, *results.order[len(results.answers) :]):
-            if trial.training or (items and trial.item.casefold() not in items):
+            if trial.training:
                 continue
             blank = Rating(results.code, trial.item, "", None, *context, place=str(path))
             if isinstance(trial, Answer):
                 blank = blank._replace(dropout=trial.dropouts > 0, comment=trial.comment)
             _add_trial(study, results.design, trial, blank)
-    if conditions:
-        study.ratings = [r for r in study.ratings if r.condition.casefold() in conditions]
-        study.choices = [c for c in study.choices if c.condition.casefold() in conditions]
     describe_test(study, everyone)
     return study

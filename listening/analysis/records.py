@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...dsp.errors import EsferaError, suggest
 from ...files.documents import read_document, take_version
+from ...files.report import number
 from ..results import Design, ListenerResults
 from .study import Study, distinct
 
@@ -25,13 +26,13 @@ TOPICS = {
     "procedure": "Order and procedure",
     "conclusions": "The experimenter's conclusions",
 }
-_OTHER_NAMES = {"selection": "listeners", "transducers": "equipment", "response": "responses"}
 
 
 def add_about(study: Study, topic: str, text: str) -> None:
-    topic = _OTHER_NAMES.get(topic, topic)
-    if text and text not in study.about.get(topic, ""):
-        study.about[topic] = f"{study.about.get(topic, '')}\n{text}".strip()
+    """Each text once, however many listeners' files repeat it."""
+    known, text = study.about.get(topic, ""), text.strip()
+    if text and f"\n{text}\n" not in f"\n{known}\n":
+        study.about[topic] = f"{known}\n{text}".strip()
 
 
 def read_about(study: Study, path: Path) -> None:
@@ -52,7 +53,7 @@ def read_about(study: Study, path: Path) -> None:
 
 def _describe_design(study: Study, design: Design) -> None:
     for topic, text in design.notes.items():
-        add_about(study, topic, text)
+        add_about(study, topic.strip().lower(), text)
     for condition in design.conditions:
         topic = "anchors" if "anchor" in condition.role else "systems"
         add_about(study, topic, f"{condition.name}: {condition.description or condition.role}")
@@ -71,6 +72,9 @@ def _describe_design(study: Study, design: Design) -> None:
     for departure in design.departures:
         if (warning := f"The design departs from the standard: {departure}") not in study.warnings:
             study.warnings.append(warning)
+
+
+def _tabulate_design(study: Study, design: Design) -> None:
     study.records["Items"] = [["Item", "Seconds", "Description"]] + [
         [item.name, f"{item.seconds:.1f}", item.description] for item in design.items
     ]
@@ -78,7 +82,7 @@ def _describe_design(study: Study, design: Design) -> None:
         ["Item", "Condition", "Advanced, ms", "Gain, dB", "Loudness, LUFS", "Peak, dBFS"]
     ] + [
         [item.name, s.condition]
-        + [f"{value:.2f}" for value in (s.advance_ms, s.gain_db, s.loudness_lufs, s.peak_dbfs)]
+        + [number(value) for value in (s.advance_ms, s.gain_db, s.loudness_lufs, s.peak_dbfs)]
         for item in design.items
         for s in item.stimuli
     ]
@@ -90,15 +94,15 @@ def _describe_design(study: Study, design: Design) -> None:
 
 
 def describe_test(study: Study, everyone: Sequence[ListenerResults]) -> None:
-    for design in {results.design.playback: results.design for results in everyone}.values():
-        _describe_design(study, design)
+    for results in everyone:  # the language or the equipment may have changed between them
+        _describe_design(study, results.design)
+        _tabulate_design(study, results.design)
     add_about(
         study, "procedure", "Double-blind, in a random order for each listener from a stored seed."
     )
     questions = distinct(key for results in everyone for key in results.questionnaire or {})
-    rows = [
-        ["Listener", "Playback", "Started", "Seed", "Trials", "Minutes", "Level, dB", *questions]
-    ]
+    header = ["Listener", "Playback", "Started", "Seed", "Trials", "Minutes", "Resumed"]
+    rows = [[*header, "Level, dB", *questions, "Comment on the test"]]
     for results in everyone:
         answers = [answer for answer in results.answers if not answer.training]
         levels = sorted({answer.level_db for answer in answers} or {results.level_db})
@@ -110,8 +114,10 @@ def describe_test(study: Study, everyone: Sequence[ListenerResults]) -> None:
                 str(results.seed),
                 f"{len(answers)} of {sum(not trial.training for trial in results.order)}",
                 f"{sum(answer.seconds for answer in answers) / 60:.1f}",
+                str(len(results.resumed) or ""),
                 " to ".join(distinct(f"{level:+g}" for level in (levels[0], levels[-1]))),
                 *((results.questionnaire or {}).get(key, "") for key in questions),
+                results.comment,
             ]
         )
     study.records["Sessions and questionnaire"] = rows

@@ -5,32 +5,32 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from ...files.report import Html, figure, table, tag, write_report
+from ...files.report import (
+    Html,
+    bullets,
+    caution,
+    figure,
+    folded_table,
+    note,
+    number,
+    table,
+    tag,
+    write_report,
+)
 from . import plots
+from .cautions import cautions
 from .descriptive import BIMODAL_ABOVE, Summary
 from .findings import Findings
-from .markup import bullets, long_table, note
 from .report_method import irregularities, listener_parts, the_test, treatment
 from .report_tests import choice_parts, inference_parts
 from .study import Plan, Study, listed
-from .wording import conclusions, digits_for, interval, number, overview, score_name
+from .wording import conclusions, digits_for, interval, overview, score_name
 
-_STYLE = Html(
-    "<style>summary { cursor: pointer; color: #0b5cad; margin: .4rem 0 } h3 { margin-top: 2rem }"
-    " th, td { padding: .3rem .55rem } td { white-space: nowrap } li { margin: .25rem 0 }"
-    " .prose td, .comments td { white-space: pre-line } .prose td:first-child { width: 30% }"
-    " .caution { background: #fff6e0; border-left: 4px solid #e69f00; padding: .5rem 1rem }"
-    " .caution ul { margin: .2rem 0 }</style>"
-    # Paper cannot be clicked on.
-    "<style media='print'>details::details-content { content-visibility: visible }</style>"
-)
 _BOXES = (
     "Boxes span the quartiles, with a black line at the median. Whiskers reach the last rating "
     "within 1.5 interquartile ranges, and circles lie beyond. The diamond is the mean, and the "
     "red bar its 95% confidence interval."
 )
-
-
 _SUMMARY_HEADER = ("Ratings", "Median", "Quartiles", "IQR", "Mean", "95% interval", "SD")
 
 
@@ -88,7 +88,7 @@ def _results(study: Study, found: Findings, label: str) -> Iterator[Html]:
             for name, summary in {"(all)": levels[level], **cells}.items()
         ]
         header = [factor.capitalize(), "Condition", *_SUMMARY_HEADER, "Bimodality"]
-        yield long_table(f"Table by {factor} and condition", header, rows)
+        yield folded_table(f"Table by {factor} and condition", header, rows)
     yield tag("h3", "Shape of the distributions")
     first = f" (the first {plots.MOST_PANELS})" * (len(names) > plots.MOST_PANELS)
     caption = (
@@ -104,7 +104,13 @@ def _results(study: Study, found: Findings, label: str) -> Iterator[Html]:
             "Bimodality",
         ],
         (
-            [name, number(s.mad, digits), number(s.skewness), number(s.kurtosis), _bimodality(s)]
+            [
+                name,
+                number(s.mean_absolute_deviation, digits),
+                number(s.skewness),
+                number(s.excess_kurtosis),
+                _bimodality(s),
+            ]
             for name, s in found.conditions.items()
         ),
     )
@@ -115,15 +121,11 @@ def _results(study: Study, found: Findings, label: str) -> Iterator[Html]:
 
 
 def _attribute(study: Study, plan: Plan, found: Findings, several: bool) -> Iterator[Html]:
-    def heading(text: str) -> Html:
-        return tag(
-            "h2", f"{found.attribute or '(no attribute)'}: {text.lower()}" if several else text
-        )
-
     label = score_name(study, plan.normalize)
-    yield heading("Summary")
-    rated = f" Attribute: {found.attribute}." if found.attribute and not several else ""
-    yield tag("p", overview(study, found), rated)
+    if several:
+        yield tag("h1", found.attribute or "(no attribute)")
+    yield tag("h2", "Summary")
+    yield tag("p", overview(study, found))
     if found.ratings and study.scale:
         plot = plots.box_plot(
             found.ratings, "condition", list(found.conditions), None, study.scale, label
@@ -139,26 +141,28 @@ def _attribute(study: Study, plan: Plan, found: Findings, several: bool) -> Iter
             "against."
         )
     yield bullets(conclusions(study, found))
-    if found.warnings:
-        yield tag("div", tag("strong", "Bear in mind"), bullets(found.warnings), style="caution")
+    if warnings := cautions(study, plan, found):
+        yield caution("Bear in mind", warnings)
     if found.ratings:
-        yield heading("Results")
+        yield tag("h2", "Results")
         yield from _results(study, found, label)
-        yield heading("Statistical tests")
+        yield tag("h2", "Statistical tests")
         yield from inference_parts(study, found)
     elif found.choices:
-        yield heading("Results")
+        yield tag("h2", "Results")
         yield from choice_parts(found)
-    yield heading("Listeners and post-screening")
+    yield tag("h2", "Listeners and post-screening")
     yield from listener_parts(study, found)
     yield from irregularities(study, found)
 
 
-def write_study_report(path: Path, study: Study, plan: Plan, findings: Sequence[Findings]) -> None:
-    parts = [_STYLE, *([tag("p", study.about["purpose"])] if "purpose" in study.about else [])]
+def save_report(study: Study, plan: Plan, findings: Sequence[Findings], path: Path) -> None:
+    parts = [tag("p", study.about["purpose"])] if "purpose" in study.about else []
     if several := len(findings) > 1:
         names = listed(found.attribute for found in findings)
         parts.append(tag("p", f"Each attribute is screened and analysed by itself: {names}."))
     for found in findings:
         parts += _attribute(study, plan, found, several)
+    if several:
+        parts.append(tag("h1", "All attributes"))
     write_report(path, study.title, [*parts, *the_test(study), *treatment(study, plan)])

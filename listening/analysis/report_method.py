@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from ...files.report import Html, figure, table, tag
+from ...files.report import ABSENT, Html, bullets, caution, facts, figure, folded_table, number, tag
 from . import plots
 from .findings import Findings
-from .markup import bullets, long_table
 from .records import TOPICS
-from .study import Choice, Plan, Rating, Study, counted, grouped, listed
-from .wording import ABSENT, digits_for, interval, number
+from .study import Plan, Study, counted, listed, natural
+from .wording import digits_for, interval
 
 _MOST_PLOTTED_LISTENERS = 100
 
@@ -19,12 +18,6 @@ _MOST_PLOTTED_LISTENERS = 100
 def listener_parts(study: Study, found: Findings) -> Iterator[Html]:
     screening = found.screening
     yield tag("p", screening.explanation)
-    if screening.applied and screening.waived_items:
-        yield tag(
-            "p",
-            "Over 25% of the listeners rated the mid anchor too high on these items, so they count "
-            f"against nobody: {', '.join(screening.waived_items)}.",
-        )
     if reasons := [
         f"{v.listener}: {'; '.join(v.reasons)}." for v in screening.verdicts if v.reasons
     ]:
@@ -40,22 +33,25 @@ def listener_parts(study: Study, found: Findings) -> Iterator[Html]:
             f"Cronbach's alpha of the listeners kept is {found.cronbach_alpha:.2f}. "
             "Near 1, they use the scale in the same way.",
         )
-    answers: list[Rating | Choice] = [*(found.given or found.answered)]
-    own = grouped(answers, lambda answer: answer.listener)
+    groups = {answer.listener: answer.group for answer in found.answers}
     rows = [
         [
             v.listener,
-            own[v.listener][0].group,
-            sum(getattr(answer, "score", 0) is not None for answer in own[v.listener]),
+            groups[v.listener],
+            v.answers,
             f"{v.reference_low} of {v.reference_rated}" if v.reference_rated else "",
             f"{v.anchor_high} of {v.anchor_rated}" if v.anchor_rated else "",
             number(found.agreement[v.listener]) if found.agreement else "",
-            tag("span", "excluded", style="bad") if v.reasons else "kept",
+            tag("span", "excluded", style="bad")
+            if v.reasons
+            else "kept"
+            if v.answers
+            else "no answers",
         ]
         for v in screening.verdicts
     ]
     header = ["Listener", "Group", "Answers", "Reference too low", "Mid anchor too high"]
-    yield long_table("Table of listeners", [*header, "Correlation", "Outcome"], rows)
+    yield folded_table("Table of listeners", [*header, "Correlation", "Outcome"], rows)
 
 
 def irregularities(study: Study, found: Findings) -> Iterator[Html]:
@@ -80,43 +76,35 @@ def irregularities(study: Study, found: Findings) -> Iterator[Html]:
         ]
         for r, ends in found.outliers
     ]
-    answers: list[Rating | Choice] = [*(found.given or found.answered)]
-    comments = [[a.listener, a.playback, a.item, a.comment] for a in answers if a.comment]
+    comments = [[a.listener, a.playback, a.item, a.comment] for a in found.answers if a.comment]
     tables: list[tuple[str, list[str], Sequence[Sequence[object]]]] = [
         ("Outliers", [*header, "Score", "Fences"], outliers),
         ("Missing ratings", header, found.missing),
         ("Trials with a dropout", header[:3], found.dropouts),
+        ("Comments", [*header[:3], "Comment"], comments),
     ]
-    yield from (long_table(f"{title} ({len(rows)})", h, rows) for title, h, rows in tables if rows)
-    if comments:
-        shown = long_table(f"Comments ({len(comments)})", [*header[:3], "Comment"], comments)
-        yield tag("div", shown, style="comments")
+    yield from (
+        folded_table(f"{title} ({len(rows)})", h, rows) for title, h, rows in tables if rows
+    )
     if not (found.dropouts or comments):
-        yield tag("p", "No dropouts and no comments were recorded.")
+        yield tag("p", "No dropouts and no comments on trials were recorded.")
 
 
 def the_test(study: Study) -> Iterator[Html]:
     yield tag("h2", "The test")
     topics = [*TOPICS, *(topic for topic in study.about if topic not in TOPICS)]
-    rows = [[TOPICS.get(t, t.capitalize()), study.about[t]] for t in topics if t in study.about]
-    answers: list[Rating | Choice] = [*(study.ratings or study.choices)]
+    rows = [(topic.capitalize(), study.about.get(topic)) for topic in topics]
     for part in ("playback", "item", "condition"):
-        if names := sorted({getattr(answer, part) for answer in answers} - {""}):
-            rows.insert(0, [f"{part.capitalize()}s", listed(names, 200)])
-    yield tag("div", table(["Topic", "Description"], rows), style="prose")
+        if names := natural({getattr(answer, part) for answer in study.answers} - {""}):
+            rows.insert(0, (f"{part.capitalize()}s", listed(names, 200)))
+    yield facts(rows, ("Topic", "Description"))
     for title, (header, *body) in study.records.items():
         if body:
-            yield long_table(title, header, body)
+            yield folded_table(title, header, body)
     if absent := [
         f"{text} ({topic})" for topic, text in TOPICS.items() if topic not in study.about
     ]:
-        yield tag(
-            "div",
-            tag("strong", "Not recorded."),
-            " The standards ask a report to state these too. Supply them with --about.",
-            bullets(absent),
-            style="caution",
-        )
+        yield caution("Not recorded, though the standards ask for it (--about supplies it)", absent)
 
 
 def treatment(study: Study, plan: Plan) -> Iterator[Html]:

@@ -5,24 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from ...files.report import Html, figure, table, tag
+from ...files.report import ABSENT, Html, figure, folded, note, number, table, tag
 from . import plots
 from .anova import FTest
 from .choices import Tally
-from .comparisons import Contrast, Test
+from .comparisons import Contrast
 from .findings import Findings
-from .markup import folded, note
 from .models import Model
 from .power import WANTED_POWER, SampleSize
+from .significance import Test
 from .study import ALPHA, Study, counted, listed
 from .wording import (
-    ABSENT,
     TEST_NAMES,
     TIMES,
     digits_for,
     freedom,
     interval,
-    number,
     p_equals,
     p_value,
 )
@@ -106,7 +104,7 @@ def _assumptions(model: Model) -> Iterator[Html]:
         ["Variance explained by the model, R²", number(model.r_squared)],
         [
             "Skewness and excess kurtosis of all residuals",
-            f"{number(normal.skewness)} and {number(normal.kurtosis)}",
+            f"{number(normal.skewness)} and {number(normal.excess_kurtosis)}",
         ],
         ["Shapiro-Wilk test of all residuals, p", p_value(normal.shapiro_p)],
         ["Cells with skewness beyond 0.5", f"{normal.cells_skewed} of {normal.cells}"],
@@ -148,8 +146,8 @@ def _model(model: Model, several: bool) -> Iterator[Html]:
     yield note(
         "BS.1534-3, Attachment 4, prescribes the Huynh-Feldt test when ε is above 0.85 and the "
         "listeners are fewer than the largest factor's levels plus 30, and otherwise the "
-        "multivariate test. Where the listeners are too few to compute that, Huynh-Feldt stands. "
-        "Effect sizes are those of the univariate model."
+        "multivariate test. Where the listeners are too few or too alike to compute that, "
+        "Huynh-Feldt stands. Effect sizes are those of the univariate model."
     )
     if test := model.friedman:
         yield tag(

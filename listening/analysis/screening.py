@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .panel import natural
-from .study import Plan, Rating, Study, grouped
+from .study import Choice, Plan, Rating, Study, grouped, listed, natural
 
 THRESHOLD = 90  # per cent of the scale
 MOST_FAILURES = 15  # per cent of a listener's items
@@ -16,6 +16,7 @@ _MOST_FOOLED = 25  # per cent of an item's listeners
 @dataclass
 class Verdict:
     listener: str
+    answers: int  # that can be used
     reference_low: int
     reference_rated: int
     anchor_high: int
@@ -34,6 +35,10 @@ class Screening:
     def excluded(self) -> list[str]:
         return [verdict.listener for verdict in self.verdicts if verdict.reasons]
 
+    @property
+    def kept(self) -> list[str]:
+        return [v.listener for v in self.verdicts if v.answers and not v.reasons]
+
 
 def _explanation(study: Study, plan: Plan) -> tuple[bool, str]:
     if not plan.screening:
@@ -42,8 +47,8 @@ def _explanation(study: Study, plan: Plan) -> tuple[bool, str]:
         return False, "The post-screening rules of BS.1534-3 do not apply to this method."
     if study.scale is None or not (study.reference or study.mid_anchor):
         return False, (
-            "Post-screening was not possible: no condition is a hidden reference or a mid anchor "
-            "(name them with --reference and --mid-anchor)."
+            "Post-screening was not possible: no condition that was read is a hidden reference "
+            "or a mid anchor (name them with --reference and --mid-anchor)."
         )
     if study.method != "mushra":
         return False, (
@@ -66,7 +71,11 @@ def _explanation(study: Study, plan: Plan) -> tuple[bool, str]:
     return True, text
 
 
-def screen(study: Study, ratings: Sequence[Rating], listeners: list[str], plan: Plan) -> Screening:
+def screen(
+    study: Study, usable: Sequence[Rating | Choice], listeners: list[str], plan: Plan
+) -> Screening:
+    ratings = [answer for answer in usable if isinstance(answer, Rating)]
+    answers = Counter(answer.listener for answer in usable)
     applied, explanation = _explanation(study, plan)
     limit = study.scale.at(THRESHOLD) if study.scale else 0.0
 
@@ -75,7 +84,9 @@ def screen(study: Study, ratings: Sequence[Rating], listeners: list[str], plan: 
 
     waived = set()
     anchors = scores(study.mid_anchor)
-    for trial, given in grouped(anchors, lambda pair: (pair[0].item, pair[0].playback)).items():
+    # Someone whom the experimenter left out, such as a pilot, must not decide who else stays.
+    counting = [pair for pair in anchors if pair[0].listener not in plan.exclude]
+    for trial, given in grouped(counting, lambda pair: (pair[0].item, pair[0].playback)).items():
         fooled = {rating.listener for rating, score in given if score > limit}
         if 100 * len(fooled) > _MOST_FOOLED * len({rating.listener for rating, _ in given}):
             waived.add(trial)
@@ -98,6 +109,12 @@ def screen(study: Study, ratings: Sequence[Rating], listeners: list[str], plan: 
         ]
         if listener in plan.exclude:
             reasons.append("excluded by the experimenter")
-        verdicts.append(Verdict(listener, low, len(reference), high, len(anchor), reasons))
+        counts = answers[listener], low, len(reference), high, len(anchor)
+        verdicts.append(Verdict(listener, *counts, reasons))
     names = natural(f"{item} ({playback})" if playback else item for item, playback in waived)
+    if applied and names:
+        explanation += (
+            f" Over {_MOST_FOOLED}% of the listeners rated the mid anchor above {limit:g} on "
+            f"{listed(names, 30)}, where that counts against nobody."
+        )
     return Screening(applied, explanation, verdicts, names)

@@ -1,23 +1,22 @@
-"""A table of answers with its header found, and the part that each column plays."""
+"""A table of answers with its header found, and the role that each column plays."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from pathlib import Path
 
 from ...dsp.errors import EsferaError, suggest
 from ...files.tables import Row, parse_number, read_table
-from .study import counted, listed
+from .reading import Reading, Selection, plain
+from .study import LABELS, counted, distinct, listed
 
 MOST_BYTES = 50_000_000
 MOST_ANSWERS = 300_000
 _TITLE_ROWS = 30
 
-# The names that mark each part, the most trusted first.
+# The names that mark each role, the most trusted first.
 _NAMES = {
     "listener": "session_uuid listener listener_id participant participant_id subject subject_id "
     "assessor rater user user_id oyente participante sujeto evaluador",
@@ -41,27 +40,8 @@ _SPREAD = re.compile(
 )
 _SPREAD_OR_NAME = re.compile(r"sd|sem|se|var|ci(low|high)?|q1|q3|min|max|sum")
 _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", ".", "\N{EM DASH}"}
-_YES = {"1", "true", "yes", "y", "correct", "si", "verdadero", "correcto"}
-_NO = {"0", "false", "no", "n", "incorrect", "wrong", "falso", "incorrecto"}
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the experimenter says about the files. Whatever is not said is recognised."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)  # by part, such as listener
-    scores: tuple[str, ...] = ()  # one column of a long table, or several of a wide one
-    ignore: tuple[str, ...] = ()
-    split: str | None = None  # between item and condition in a wide table's headings
-    only: tuple[str, ...] = ()  # COLUMN=VALUE
-    scale: str | None = None
-    reference: str | None = None
-    mid_anchor: str | None = None
-
-
-def plain(name: str) -> str:
-    """Without case, accents, spaces and punctuation, for comparing names."""
-    return "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
+_YES = {"true", "yes", "y", "correct", "si", "verdadero", "correcto"}
+_NO = {"false", "no", "n", "incorrect", "wrong", "falso", "incorrecto"}
 
 
 def summaries(names: Iterable[str]) -> set[str]:
@@ -73,17 +53,6 @@ def summaries(names: Iterable[str]) -> set[str]:
 
 def is_blank(cell: str) -> bool:
     return cell.casefold() in _BLANK
-
-
-def parse_filters(only: tuple[str, ...]) -> dict[str, set[str]]:
-    """Several values for one column are alternatives."""
-    filters: dict[str, set[str]] = {}
-    for text in only:
-        column, equals, value = text.partition("=")
-        if not equals:
-            raise EsferaError(f"--only {text}: there is no '='. Write, say, playback=sphere.")
-        filters.setdefault(column.strip().casefold(), set()).add(value.strip().casefold())
-    return filters
 
 
 def _header_index(rows: list[Row], reading: Reading) -> int:
@@ -101,41 +70,63 @@ def _header_index(rows: list[Row], reading: Reading) -> int:
 
 
 class Sheet:
-    def __init__(self, path: Path, reading: Reading) -> None:
-        self.path, self.reading = path, reading
+    def __init__(self, path: Path, name: str, reading: Reading, selection: Selection) -> None:
+        """`name` tells the file from the others that are read with it."""
+        self.path, self.name, self.reading = path, name, reading
+        self.title = path.name if name == path.stem else path.as_posix()  # for notes
         self.notes: list[str] = []
         rows = read_table(path, MOST_BYTES).rows
         start = _header_index(rows, reading)
         self.header, self.line = rows[start].cells, rows[start].line
         # After the last column comes one that holds the file's name, for options to use.
         self._file = len(self.header)
-        self.ignored = {self.named(name, "--ignore") for name in reading.ignore}
-        self.parts = {part: self.named(name, f"--{part}") for part, name in reading.columns.items()}
-        self.scores = [self.named(name, "--score") for name in reading.scores]
+        self.ignored = {self._option(heading, "--column ignore") for heading in reading.ignore}
+        self.roles = {
+            role: self._option(heading, f"--column {role}")
+            for role, heading in reading.columns.items()
+        }
+        self.scores = [self.named(heading, "--column score") for heading in reading.scores]
         if len(self.scores) == 1:
-            self.parts["score"] = self.scores[0]
-        for part, names in _NAMES.items():
-            if part not in self.parts and not (part == "score" and self.scores):
-                self._recognise(part, names.split())
-        self.rows = self._body(rows[start + 1 :])
+            self.roles["score"] = self.scores[0]
+        for role, names in _NAMES.items():
+            if role not in self.roles and not (role == "score" and self.scores):
+                self._recognise(role, names.split())
+        self.webmushra_test = self.find("session_test_id")
+        # Labels are selected later, once they are known for every answer.
+        asked = {key: self._option(key, "--only") for key in selection.keys if key not in LABELS}
+        self.rows = [
+            row
+            for row in self._body(rows[start + 1 :])
+            if selection.keeps({key: self.cell(row, column) for key, column in asked.items()})
+        ]
 
-    def _recognise(self, part: str, names: list[str]) -> None:
-        taken = {*self.parts.values(), *self.ignored, *self.scores}
+    def _recognise(self, role: str, names: list[str]) -> None:
+        taken = {*self.roles.values(), *self.ignored, *self.scores}
         for name in names:
             if (column := self.find(name)) is not None and column not in taken:
-                self.parts[part] = column
+                self.roles[role] = column
                 return
+
+    def _row_names(self, row: Row) -> list[str]:
+        """The cells that would say "mean" if the row were a summary.
+
+        A condition, a group or a test may well be called "std", "media" or "MOS".
+        """
+        listener, item = (self.cell(row, self.roles.get(role)) for role in ("listener", "item"))
+        if listener or (item and self.webmushra_test is not None):
+            return [listener, item]
+        kinds = {self.roles.get(role) for role in ("group", "playback", "attribute")}
+        return [cell for column, cell in enumerate(row.cells) if cell and column not in kinds][:1]
 
     def _body(self, rows: list[Row]) -> list[Row]:
         self.refuse_over_limit(len(rows))
-        body, skipped = [], []
-        labels = [next(cell for cell in row.cells if cell) for row in rows]
-        totals = summaries(labels)
-        for row, label in zip(rows, labels, strict=True):
-            if row.cells == self.header:  # files joined end to end
-                continue
-            if len(row.cells) == 1 or label in totals:
-                skipped.append(str(row.line))
+        rows = [row for row in rows if row.cells != self.header]  # files joined end to end
+        names = [self._row_names(row) for row in rows]
+        totals = summaries(name for own in names for name in own)
+        body, skipped = [], {}
+        for row, own in zip(rows, names, strict=True):
+            if labels := row.cells if len(row.cells) == 1 else sorted(totals.intersection(own)):
+                skipped[str(row.line)] = f"'{labels[0][:30]}'"
             elif len(row.cells) > len(self.header):
                 raise EsferaError(
                     f"{self.place(row)}: {len(row.cells)} cells, but the header on line "
@@ -147,20 +138,10 @@ class Sheet:
                 body.append(row)
         if skipped:
             self.notes.append(
-                f"{self.path.name}: {counted(len(skipped), 'row')} of notes or summaries not read "
-                f"(line {listed(skipped)})."
+                f"{self.title}: {counted(len(skipped), 'row')} of notes or summaries not read "
+                f"({listed(distinct(skipped.values()))}; line {listed(skipped)})."
             )
-        chosen = body
-        for name, values in parse_filters(self.reading.only).items():
-            column = self.parts[name] if name in self.parts else self.named(name, "--only")
-            present = {self.cell(row, column).casefold() for row in body}
-            if body and column != self._file and (absent := sorted(values - present)):
-                raise EsferaError(
-                    f"{self.path}: --only: no row has {name}={absent[0]}. "
-                    f"{suggest(absent[0], sorted(present))}"
-                )
-            chosen = [row for row in chosen if self.cell(row, column).casefold() in values]
-        return chosen
+        return body
 
     def refuse_over_limit(self, answers: int) -> None:
         if answers > MOST_ANSWERS:
@@ -182,17 +163,27 @@ class Sheet:
     def named(self, name: str, asker: str) -> int:
         if (column := self.find(name)) is not None:
             return column
-        if name.casefold() == "file":
-            return self._file
         raise EsferaError(
             f"{self.path}, line {self.line}: {asker} needs a column '{name}', and there is none. "
             f"{suggest(name, self.header)}"
         )
 
-    def lacking(self, part: str) -> EsferaError:
+    def _option(self, name: str, asker: str) -> int:
+        """Options can also take the file's name for a column."""
+        is_file = name.casefold() == "file" and self.find(name) is None
+        return self._file if is_file else self.named(name, asker)
+
+    def lacking(self, role: str) -> EsferaError:
+        headings = listed((heading[:40] for heading in self.header), 24)
         return EsferaError(
-            f"{self.path}, line {self.line}: no column was recognised as the {part}. Name it with "
-            f"--{part}. The columns are: {listed((h[:40] for h in self.header), 24)}."
+            f"{self.path}, line {self.line}: no column was recognised as the {role}. Name it with "
+            f"--column {role}=HEADING. The headings are: {headings}."
+        )
+
+    def nothing_to_split(self) -> EsferaError:
+        return EsferaError(
+            f"{self.path}: --split is for a wide table whose headings name items and conditions, "
+            "and this is not one. Leave it out."
         )
 
     def place(self, row: Row) -> str:
@@ -203,15 +194,15 @@ class Sheet:
 
     def cell(self, row: Row, column: int | None) -> str:
         if column == self._file:
-            return self.path.stem
+            return self.name
         return row.cells[column] if column is not None and column < len(row.cells) else ""
 
-    def text(self, row: Row, part: str) -> str:
-        """Empty if the table has no such column, or if the part may be left out."""
-        text = self.cell(row, self.parts.get(part))
-        if not text and part in self.parts and part in ("listener", "item", "condition"):
+    def text(self, row: Row, role: str) -> str:
+        """Empty if the table has no such column, or if the role may be left out."""
+        text = self.cell(row, self.roles.get(role))
+        if not text and role in self.roles and role in ("listener", "item", "condition"):
             raise EsferaError(
-                f"{self.place(row)}: the {part} ({self.heading(self.parts[part])}) is empty. "
+                f"{self.place(row)}: the {role} ({self.heading(self.roles[role])}) is empty. "
                 "Fill it in on every row."
             )
         return text
@@ -226,22 +217,23 @@ class Sheet:
             )
         return value
 
-    def flag(self, row: Row, part: str) -> bool | None:
-        text = self.text(row, part)
-        word = plain(text.removesuffix(".0"))
-        if word in _YES or word in _NO:
+    def flag(self, row: Row, role: str) -> bool | None:
+        text = self.text(row, role)
+        if (value := parse_number(text)) in (0, 1):
+            return bool(value)
+        if (word := plain(text)) in _YES or word in _NO:
             return word in _YES
         if is_blank(text) or word in ("undecided", "unknown"):
             return None
         raise EsferaError(
-            f"{self.place(row)}: {self.heading(self.parts[part])} is {text[:40]!r}. "
+            f"{self.place(row)}: {self.heading(self.roles[role])} is {text[:40]!r}. "
             "Write yes or no."
         )
 
     def note_columns(self, kind: str) -> None:
         parts = [
-            f"{part} from '{self.heading(self.parts[part])}'"
-            for part in _NAMES
-            if part in self.parts and part not in ("comment", "dropout")
+            f"{role} from '{self.heading(self.roles[role])}'"
+            for role in _NAMES
+            if role in self.roles and role not in ("comment", "dropout")
         ]
-        self.notes.insert(0, f"{self.path.name} was read as {kind}: {', '.join(parts)}.")
+        self.notes.insert(0, f"{self.title} was read as {kind}: {', '.join(parts)}.")

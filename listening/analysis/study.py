@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,8 @@ T = TypeVar("T")
 Key = TypeVar("Key", bound=Hashable)
 
 ALPHA = 0.05
+LABELS = ("listener", "item", "condition", "group", "playback", "attribute")  # of every answer
+_UUID = re.compile(r"[0-9a-f-]{36}")  # its digits are not numbers
 METHODS = {
     "mushra": "MUSHRA (ITU-R BS.1534-3)",
     "rating": "Rating on a scale",
@@ -48,6 +51,7 @@ class Choice(NamedTuple):
     attribute: str = ""
     dropout: bool = False
     comment: str = ""
+    place: str = ""
 
 
 Answer = TypeVar("Answer", Rating, Choice)
@@ -60,6 +64,10 @@ class Scale(NamedTuple):
     @property
     def span(self) -> float:
         return self.high - self.low
+
+    @property
+    def bipolar(self) -> bool:
+        return self.low < 0 < self.high
 
     def at(self, percent: float) -> float:
         return round(self.low + self.span * percent / 100, 9)
@@ -86,8 +94,13 @@ class Study:
     sources: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the files were read
     warnings: list[str] = field(default_factory=list)
-    about: dict[str, str] = field(default_factory=dict)  # by topic; see about.TOPICS
+    about: dict[str, str] = field(default_factory=dict)  # by topic; see records.TOPICS
     records: dict[str, list[list[str]]] = field(default_factory=dict)  # tables, header first
+
+    @property
+    def answers(self) -> list[Rating | Choice]:
+        """In BS.1116, the choices only repeat the ratings."""
+        return [*(self.ratings or self.choices)]
 
 
 @dataclass(frozen=True)
@@ -104,6 +117,12 @@ class Plan:
     seed: int = 1
 
 
+def choice_from(rating: Rating, hit: bool | None, preferred: str = "") -> Choice:
+    """In the same trial, with the same labels."""
+    shared = {name: value for name, value in rating._asdict().items() if name != "score"}
+    return Choice(hit=hit, preferred=preferred, **shared)
+
+
 def grouped(things: Iterable[T], key: Callable[[T], Key]) -> dict[Key, list[T]]:
     """In order of first appearance."""
     groups: dict[Key, list[T]] = {}
@@ -114,6 +133,16 @@ def grouped(things: Iterable[T], key: Callable[[T], Key]) -> dict[Key, list[T]]:
 
 def distinct(values: Iterable[Key]) -> list[Key]:
     return list(dict.fromkeys(values))
+
+
+def natural(names: Iterable[str]) -> list[str]:
+    """Each once, sorted so that L2 comes before L10."""
+
+    def key(name: str) -> tuple[str, str]:
+        padded = re.sub(r"\d+", lambda digits: digits[0].zfill(12), name.casefold())
+        return (name if _UUID.fullmatch(name) else padded), name
+
+    return sorted(set(names), key=key)
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

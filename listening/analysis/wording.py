@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
+from ...files.report import ABSENT, number
 from .anova import APPROXIMATION, HUYNH_FELDT, MULTIVARIATE, UNIVARIATE, Effect
 from .choices import Tally
 from .comparisons import Contrast
 from .descriptive import Interval
 from .findings import Findings
-from .study import ALPHA, METHODS, Study, counted, listed
+from .models import Model
+from .study import ALPHA, METHODS, Study, counted, distinct, listed
 
-ABSENT = "\N{EN DASH}"
 TIMES = " \N{MULTIPLICATION SIGN} "
 TEST_NAMES = {
     HUYNH_FELDT: "Huynh-Feldt",
@@ -30,10 +32,6 @@ _MEANINGS = {
     "playback": "The playbacks differ overall",
     "condition:playback": "How the conditions differ depends on the playback, so read them apart",
 }
-
-
-def number(value: float | None, digits: int = 2) -> str:
-    return ABSENT if value is None or not math.isfinite(value) else f"{value:z.{digits}f}"
 
 
 def digits_for(study: Study) -> int:
@@ -57,7 +55,7 @@ def freedom(*values: float) -> str:
     return ", ".join(number(value, 1).removesuffix(".0") for value in values)
 
 
-def f_statement(effect: Effect) -> str:
+def _f_statement(effect: Effect) -> str:
     assert effect.prescribed and effect.method
     ratio, df1, df2, p = effect.prescribed
     return (
@@ -72,7 +70,7 @@ def score_name(study: Study, normalized: bool) -> str:
 
 
 def overview(study: Study, found: Findings) -> str:
-    answers = found.given or found.answered
+    answers = found.answers
     sizes = [
         counted(len({getattr(answer, part) for answer in answers}), noun)
         for part, noun in (("condition", "condition" if found.given else "pair"), ("item", "item"))
@@ -80,10 +78,12 @@ def overview(study: Study, found: Findings) -> str:
     if len(playbacks := sorted({answer.playback for answer in answers})) > 1:
         sizes[-1] += f", on {' and '.join(playbacks)}"
     groups = [f"{n or '(none)'} {s.listeners}" for n, s in found.levels.get("group", {}).items()]
-    everyone, excluded = len(found.screening.verdicts), len(found.screening.excluded)
+    excluded = len(found.screening.excluded)
+    everyone = len(found.screening.kept) + excluded
     return (
         f"{METHODS[study.method]}: {' and '.join(sizes)}. {counted(everyone, 'listener')} took "
         f"part; {excluded or 'none'} {'were' if excluded > 1 else 'was'} excluded."
+        + (f" The attribute was “{found.attribute}”." if found.attribute else "")
         + (f" Kept in each group: {', '.join(groups)}." if groups else "")
     )
 
@@ -100,47 +100,64 @@ def _choice_statement(tally: Tally) -> str:
 
 
 def _pairs_statement(pairs: list[Contrast]) -> str:
-    alike = [pair.name for pair in pairs if pair.tests["t"].p_hochberg >= ALPHA]
-    text = f"{len(pairs) - len(alike)} of {counted(len(pairs), 'pair')} of conditions differ"
-    rest = f" Not told apart: {'; '.join(alike)}." if 0 < len(alike) <= 10 else ""
-    return f"{text} (paired t tests, Hochberg's correction).{rest}"
+    tested = [pair for pair in pairs if math.isfinite(pair.tests["t"].p)]
+    alike = [pair.name for pair in tested if pair.tests["t"].p_hochberg >= ALPHA]
+    said = []
+    if tested:
+        said.append(
+            f"{len(tested) - len(alike)} of {counted(len(tested), 'pair')} of conditions differ "
+            "(paired t tests, Hochberg's correction)."
+        )
+    if 0 < len(alike) <= 10:
+        said.append(f"Not told apart: {'; '.join(alike)}.")
+    if untested := len(pairs) - len(tested):
+        said.append(
+            f"{counted(untested, 'pair')} got no t test, since every listener gave the same "
+            "difference: see the sign test."
+        )
+    return " ".join(said)
+
+
+def _contrast_statement(contrast: Contrast, digits: int) -> str:
+    kind, spread = "t", f"(95% interval {interval(contrast.ci95, digits)})"
+    if not math.isfinite(contrast.tests["t"].p):
+        kind, spread = "sign", "from every listener"
+    p = contrast.tests[kind].p_hochberg
+    return (
+        f"{contrast.name}: {number(contrast.difference, digits)} {spread}, "
+        f"{'' if p < ALPHA else 'not '}significant ({kind} test, {p_equals(p)})."
+    )
+
+
+def _model_statements(model: Model, found: Findings) -> Iterator[str]:
+    items = len({rating.item for rating in found.ratings})
+    part = len(model.conditions) < len(found.conditions) or len(model.items) < items
+    scope = f", for {listed(model.conditions)} on {listed(model.items)}" if part else ""
+    for name in distinct([*_MEANINGS, *model.effects]):
+        if not (effect := model.effects.get(name)) or not effect.prescribed:
+            continue
+        joined, shown = name.replace(":", TIMES), effect.prescribed.p < ALPHA
+        if name in _MEANINGS:
+            meaning = _MEANINGS[name] if shown else f"No effect of {joined} was shown"
+            yield f"{meaning}{scope} ({_f_statement(effect)})."
+        elif shown and name.startswith("condition:"):
+            yield f"There is an interaction of {joined}{scope} ({_f_statement(effect)})."
+    if model.normality.cells_very_skewed and (friedman := model.friedman):
+        yield (
+            "Residuals are strongly skewed in places, so the standard advises a rank test too. "
+            f"Friedman's test {'finds' if friedman.p < ALPHA else 'does not find'} that the "
+            f"conditions differ ({p_equals(friedman.p)})."
+        )
 
 
 def conclusions(study: Study, found: Findings) -> list[str]:
     """Each with its evidence."""
-    said, digits = [], digits_for(study)
-    if found.models:
-        model = found.models[0]
-        items = len({rating.item for rating in found.ratings})
-        part = len(model.conditions) < len(found.conditions) or len(model.items) < items
-        scope = f", for {listed(model.conditions)} on {listed(model.items)}" if part else ""
-        for name, meaning in _MEANINGS.items():
-            if (effect := model.effects.get(name)) and effect.prescribed:
-                if effect.prescribed.p >= ALPHA:
-                    meaning = f"No effect of {name.replace(':', TIMES)} was shown"
-                said.append(f"{meaning}{scope} ({f_statement(effect)}).")
-        for name, effect in model.effects.items():
-            higher = name.startswith("condition:") and name not in _MEANINGS
-            if higher and effect.prescribed and effect.prescribed.p < ALPHA:
-                joined = name.replace(":", TIMES)
-                said.append(f"There is an interaction of {joined}{scope} ({f_statement(effect)}).")
-        if model.normality.cells_very_skewed and (friedman := model.friedman):
-            said.append(
-                "Residuals are strongly skewed in places, so the standard advises a rank test too. "
-                f"Friedman's test {'finds' if friedman.p < ALPHA else 'does not find'} that the "
-                f"conditions differ ({p_equals(friedman.p)})."
-            )
+    said = list(_model_statements(found.models[0], found)) if found.models else []
     for contrast in found.contrasts.get("planned", []) + found.contrasts.get("zero", []):
-        if math.isfinite(p := contrast.tests["t"].p_hochberg):
-            said.append(
-                f"{contrast.name}: {number(contrast.difference, digits)} (95% interval "
-                f"{interval(contrast.ci95, digits)}), {'' if p < ALPHA else 'not '}significant "
-                f"(t test, {p_equals(p)})."
-            )
-    for playback, family in (
-        found.pairs_by_playback or {"": found.contrasts.get("pairs", [])}
-    ).items():
-        if pairs := [pair for pair in family if math.isfinite(pair.tests["t"].p)]:
+        said.append(_contrast_statement(contrast, digits_for(study)))
+    families = found.pairs_by_playback or {"": found.contrasts.get("pairs", [])}
+    for playback, pairs in families.items():
+        if pairs:
             said.append(f"On {playback}, " * bool(playback) + _pairs_statement(pairs))
     if not found.given:
         said += [_choice_statement(t) for t in found.choices.get("condition", []) if t.trials]

@@ -1,5 +1,6 @@
 """Simulated listeners' ratings, and the analysis of them without a subprocess."""
 
+import functools
 import json
 
 import numpy as np
@@ -9,6 +10,7 @@ from esfera.control.cli import build_app
 from esfera.listening.analysis.study import Rating
 
 MEANS = {"reference": 100, "new": 75, "old": 60, "anchor70": 45, "anchor35": 20}
+_app = functools.cache(build_app)
 
 
 def simulate(listeners=12, items=4, seed=0, **fields):
@@ -37,7 +39,7 @@ def long_text(ratings, header="listener,item,condition,score", extra=()):
 def run(*args):
     """Raises the EsferaError that the command would print."""
     arguments = ["analyze", "--resamples", "200", *map(str, args)]
-    result = CliRunner().invoke(build_app(), arguments, catch_exceptions=False)
+    result = CliRunner().invoke(_app(), arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
 

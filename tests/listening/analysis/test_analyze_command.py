@@ -1,13 +1,12 @@
-import json
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 from esfera.dsp.errors import EsferaError
 from esfera.listening.analysis.study import Rating
-from support import esfera
 from support.ratings import analyzed, long_text, run, simulate
 
 
@@ -26,8 +25,9 @@ def table(tmp_path):
     return tmp_path / "test.csv"
 
 
-def test_json_is_alone_on_standard_output_and_writes_nothing(table):
-    result = json.loads(esfera("analyze", table, "--json", cwd=table.parent).stdout)
+def test_json_is_alone_on_standard_output_and_writes_nothing(table, monkeypatch):
+    monkeypatch.chdir(table.parent)
+    result = analyzed(table)
     assert result["excluded"] == ["L1"] and list(table.parent.iterdir()) == [table]
     new = result["conditions"]["new"]
     assert new["q1"] < new["median"] < new["q3"] and new["ci95"][0] < new["mean"] < new["ci95"][1]
@@ -37,15 +37,58 @@ def test_json_is_alone_on_standard_output_and_writes_nothing(table):
 
 
 def test_the_options_change_what_they_say(table):
-    assert analyzed(table) == analyzed(table) != analyzed(table, "--seed", "2")
+    assert (usual := analyzed(table)) == analyzed(table) != analyzed(table, "--seed", "2")
     assert analyzed(table, "--no-screening")["conditions"]["new"]["n"] == 54
     assert analyzed(table, "--exclude", "L4")["excluded"] == ["L1", "L4"]
     assert analyzed(table, "--normalize")["conditions"]["reference"]["sd"] > 0
-    assert "group" not in analyzed(table, "--ignore", "group")["anova"]
+    assert "group" not in analyzed(table, "--column", "ignore=group")["anova"]
     result = analyzed(table, "--contrast", "new vs old", "--difference", "1")
     means = {name: s["mean"] for name, s in result["conditions"].items()}
     assert result["contrasts"]["planned"][0]["difference"] == approx(means["new"] - means["old"])
-    assert result["sample_size"]["needed"] > analyzed(table)["sample_size"]["needed"]
+    assert result["sample_size"]["needed"] > usual["sample_size"]["needed"]
+
+
+def test_normalising_does_not_make_chance_differences_significant(tmp_path):
+    """Listeners differ widely, and by chance these lean a little to one side."""
+    random = np.random.default_rng(0)
+    leanings = np.linspace(-1.2, 1.8, 12)
+    given = [
+        Rating(f"L{n}", f"item{item}", name, sign * leaning + random.normal(0, 0.2), playback=way)
+        for n, leaning in enumerate(leanings)
+        for way, sign in (("headphones", 1), ("sphere", 0.2))
+        for item in range(4)
+        for name in "ab"
+    ]
+    (path := tmp_path / "leaning.csv").write_text(long_text(given, extra=("playback",)))
+    plain, normalized = analyzed(path), analyzed(path, "--normalize")
+    assert normalized["contrasts"]["zero"] == plain["contrasts"]["zero"]
+    assert [zero["tests"]["t"]["p"] > 0.2 for zero in plain["contrasts"]["zero"]] == [True, True]
+    assert min(test["p"] for test in normalized["rank_tests"]["playbacks"]) > 0.2
+    assert "playback" not in normalized["anova"] and "condition:playback" in normalized["anova"]
+
+
+def test_the_panel_counts_those_who_answered_and_asks_more_of_non_experts(tmp_path):
+    def analysis(listeners, group):
+        given = [
+            r._replace(score=None) if r.listener == "L1" else r
+            for r in simulate(listeners, 1, group=group)
+        ]
+        (path := tmp_path / "panel.csv").write_text(long_text(given, extra=("group",)))
+        result = analyzed(path)
+        assert len(result["listeners"]) == listeners - 1 and result["excluded"] == []
+        return " ".join(result["warnings"])
+
+    assert "Only 9 listeners" in analysis(10, "expert")
+    assert "Only" not in analysis(11, "expert")
+    assert "Only 19 listeners" in analysis(20, "non-expert")
+
+
+def test_a_difference_on_which_everyone_agrees_is_still_reported(tmp_path):
+    given = [Rating(f"L{n}", "one", c, s) for n in range(8) for c, s in (("a", 90), ("b", 10))]
+    (path := tmp_path / "agreed.csv").write_text(long_text(given))
+    printed = run(path, "--contrast", "a vs b", "-o", tmp_path)
+    assert "a vs b: 80.0 from every listener, significant (sign test, p = 0.008)" in printed
+    assert "1 pair got no t test" in printed
 
 
 def test_opposite_differences_on_two_playbacks_are_not_pooled_away(tmp_path):
@@ -123,7 +166,13 @@ def test_thin_data_give_nulls_and_a_report(tmp_path, given):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--listener", "listner"], "Did you mean 'listener'"),
+        (["--column", "listener=listner"], "Did you mean 'listener'"),
+        (["--column", "listner=listener"], "no role 'listner'. Did you mean 'listener'"),
+        (["--column", "listener"], "no '='"),
+        (["--column", "item=item", "--column", "item=group"], "named twice"),
+        (["--column", "score=file", "--column", "score=score"], "needs a column 'file'"),
+        (["--split", "_"], "--split is for a wide table"),
+        (["--only", "attribute=width"], "Name its column with --column"),
         (["--reference", "refrence"], "Did you mean 'reference'"),
         (["--contrast", "new vs olde"], "Did you mean 'old'"),
         (["--contrast", "new"], "no ' vs '"),

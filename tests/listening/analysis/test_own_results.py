@@ -28,6 +28,7 @@ def save(folder, code, method, answers, scale=(0, 100), planned=(), group="", **
         answers=answers,
         group=group,
         questionnaire={"hearing": "normal" if code < "L3" else "unknown"},
+        comment="The chair creaks.",
     )
     save_listener(folder, results)
 
@@ -55,13 +56,34 @@ def test_mushra_with_training_a_dropout_and_an_unfinished_listener(tmp_path):
     assert {(gap["listener"], gap["item"]) for gap in result["missing"]} == {("L4", "two")}
     assert result["dropouts"] == [{"listener": "L1", "playback": "loudspeakers", "item": "two"}]
     assert any("changed between" in warning for warning in result["warnings"])
-    assert all(text in (tmp_path / "r.html").read_text() for text in ("4 by 5 m", "4711"))
+    assert all(
+        text in (tmp_path / "r.html").read_text() for text in ("4 by 5 m", "4711", "chair creaks")
+    )
     assert analyzed(tmp_path, "--skip-dropouts")["conditions"]["a"]["n"] == 6
-    assert list(analyzed(tmp_path, "--group", "hearing")["levels"]["group"]) == [
+    assert list(analyzed(tmp_path, "--column", "group=hearing")["levels"]["group"]) == [
         "normal",
         "unknown",
     ]
     assert analyzed(tmp_path, "--only", "hearing=normal")["listeners"] == ["L1", "L2"]
+    unscreened = analyzed(tmp_path, "--only", "condition=a", "--only", "condition=b")
+    assert not unscreened["screening"]["applied"]
+    assert any("Nobody could be post-screened" in text for text in unscreened["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("only", "message"),
+    [
+        ("group=Experienced", "no answer has this group. Use one of: expert, non-expert."),
+        ("item=drums", "no answer has this item. Use one of: one."),
+        ("hearing=good", "no answer has this hearing. Use one of: normal."),
+        ("grop=expert", "Did you mean 'group'"),
+    ],
+)
+def test_a_mistaken_selection_gets_the_values_that_there_are(tmp_path, only, message):
+    for code, group in (("L1", "expert"), ("L2", "non-expert")):
+        save(tmp_path, code, "mushra", [page("one", reference=100, a=3)], group=group)
+    with pytest.raises(EsferaError, match=message):
+        run(tmp_path, "--only", only)
 
 
 def test_a_comparison_is_pooled_over_both_orders(tmp_path):
@@ -83,6 +105,7 @@ def test_triple_stimulus_gives_difference_grades(tmp_path):
     result = analyzed(tmp_path, "-o", tmp_path / "r.html")
     assert {name: s["mean"] for name, s in result["conditions"].items()} == {"b": 0.5, "a": -2}
     assert [t["hits"] for t in result["choices"]["condition"]] == [3, 0]
+    assert analyzed(tmp_path / "r-ratings.csv")["contrasts"] == result["contrasts"]
 
 
 def test_single_stimulus_ratings_are_not_screened(tmp_path):
@@ -110,6 +133,8 @@ def test_abx_and_preference(tmp_path):
     [tally] = analyzed(liking, "-o", liking / "r.html")["choices"]["condition"]
     assert (tally["preferred"], tally["hits"], tally["p"]) == ("a", 0, approx(2 / 64))
     assert analyzed(liking / "r-ratings.csv")["choices"]["condition"] == [tally]
+    with pytest.raises(EsferaError, match="--contrast is for ratings"):
+        run(liking, "--contrast", "a vs b")
     with pytest.raises(EsferaError, match="different methods"):
         run(tmp_path)
 

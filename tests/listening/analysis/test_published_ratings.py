@@ -107,8 +107,8 @@ def test_ambiqual_is_wide_and_has_its_own_summary_columns():
         ours = result["conditions"][row.subcode.strip()]
         assert (ours["mean"], ours["sd"]) == approx((row["mean"], row["std"]))
 
-    options = "--condition", "enc", "--item", "srcdir", "--attribute", "flag", "--no-screening"
-    first = analyzed(path, *options)
+    columns = "condition=enc", "item=srcdir", "attribute=flag"
+    first = analyzed(path, "--no-screening", *(f"--column={column}" for column in columns))
     long = frame.melt(
         ["flag", "enc", "srcdir"], list(frame.filter(like="dit")), "listener", "score"
     )

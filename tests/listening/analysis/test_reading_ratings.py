@@ -1,6 +1,7 @@
 """Tables as people save them."""
 
 import contextlib
+import json
 import re
 
 import pytest
@@ -9,8 +10,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from esfera.dsp.errors import EsferaError
+from esfera.listening.analysis.export import as_json
+from esfera.listening.analysis.findings import analyze
 from esfera.listening.analysis.loading import load_study
-from esfera.listening.analysis.sheet import Reading
+from esfera.listening.analysis.reading import Reading
+from esfera.listening.analysis.study import Plan
 from support.ratings import MEANS, analyzed, long_text, simulate
 
 RATINGS = [r._replace(score=r.score - 0.5 * (r.condition == "old")) for r in simulate(4, 2)]
@@ -89,10 +93,12 @@ def test_every_form_gives_the_same_ratings(saved, text, reading):
         (CLEAN + "L5,item1,new,70,5\n", "line 42: 5 cells, but the header on line 1 has 4"),
         (CLEAN + ",item1,new,70\n", "line 42: the listener (listener) is empty"),
         (CLEAN + "L1,item1,ref,70\n", "could each be meant for --reference"),
-        (long_text(RATINGS, "listener,item,condition,points"), "Name it with --score"),
-        (long_text(RATINGS, "person,item,condition,score"), "Name it with --listener"),
+        (long_text(RATINGS, "listener,item,condition,points"), "Name it with --column score="),
+        (long_text(RATINGS, "person,item,condition,score"), "Name it with --column listener="),
         (long_text(RATINGS, "listener,score,condition,score"), "2 columns are called 'score'"),
         ("name,mp3,opus\nAna,10,20\nLuis,30,40\n", "could be listeners or conditions"),
+        ("condition,L1,L2,L3,L4\na,1,2,x,4\nb,1,2,x,4\n", "line 2: L3 is 'x'"),
+        ("listener,correct\nL1,1\nL1,-1\n", "line 3: correct is '-1'"),
         (by_listener().replace("L2", "L1"), "2 columns are called 'L1'"),
         ("listener,condition,score,group\nL1,a,1,x\nL1,b,2,y\n", "line 3: listener L1 is in two"),
         ("listener,item,condition,score\n", "no answers"),
@@ -110,10 +116,54 @@ def test_a_listener_called_max_is_not_a_summary(saved):
     assert {r.listener for r in study.ratings} == {"Max", "SD", "L3", "L4"}
 
 
-def test_too_many_conditions_are_refused(saved):
-    text = "listener,condition,score\n" + lines(["L1", f"c{n}", 50] for n in range(201))
-    with pytest.raises(EsferaError, match="201 conditions, and the limit is 200"):
-        analyzed(saved(text))
+@pytest.mark.parametrize(
+    ("heading", "word"), [("session_test_id", "MOS"), ("group", "media"), ("codec", "std")]
+)
+def test_a_first_cell_that_reads_like_a_summary_loses_no_rating(saved, heading, word):
+    header, *rows = CLEAN.splitlines()
+    text = lines([[heading, header], *([word, row] for row in rows), ["", "Mean,item1,new,50"]])
+    study = load_study([saved(text)])
+    assert {r[:3]: r.score for r in study.ratings} == SCORES
+    assert "('Mean'; line 42)" in study.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "message"),
+    [
+        ("condition,score", [f"c{n},50" for n in range(201)], "201 conditions, and the limit"),
+        ("condition,correct", [f"c{n},1" for n in range(201)], "201 conditions, and the limit"),
+        ("attribute,correct", [f"a{n},1" for n in range(51)], "51 attributes, and the limit"),
+    ],
+    ids=["ratings", "choices", "attributes"],
+)
+def test_too_many_levels_are_refused(saved, header, rows, message):
+    with pytest.raises(EsferaError, match=message):
+        load_study([saved(lines([["listener", header], *(["L1", row] for row in rows)]))])
+
+
+def test_only_selects_by_what_was_read_and_not_by_the_cells(saved):
+    wide = load_study([saved(by_listener())], Reading(only=("listener=l2", "condition=new")))
+    assert [r[:3] for r in wide.ratings] == [("L2", item, "new") for item in ITEMS]
+    # Each listener's group is on their first row alone, and the second file has no expert.
+    given = [r._replace(group="expert" * (r == RATINGS[0])) for r in RATINGS]
+    paths = [
+        saved(long_text(part, extra=("group",)), name)
+        for name, part in (("a.csv", given[:20]), ("b.csv", given[20:]))
+    ]
+    experts = load_study(paths, Reading(only=("group=expert",)))
+    assert [r[:4] for r in experts.ratings] == [r[:4] for r in RATINGS[:10]]
+
+
+def test_tables_of_one_name_are_told_apart_by_their_folders(tmp_path):
+    text = "session_test_id,trial_id,rating_stimulus,rating_score\nt,one,a,50\nt,one,b,60\n"
+    for folder in (folders := [tmp_path / "sphere", tmp_path / "headphones"]):
+        folder.mkdir()
+        (folder / "mushra.csv").write_text(text)
+    study = load_study([*folders, folder / "mushra.csv"], Reading({"playback": "file"}))
+    assert [(r.listener, r.playback) for r in study.ratings if r.condition == "a"] == [
+        ("sphere-1", "sphere"),
+        ("headphones-1", "headphones"),
+    ]
 
 
 def test_missing_ratings_are_reported_and_never_filled_in(saved):
@@ -131,7 +181,7 @@ def test_missing_ratings_are_reported_and_never_filled_in(saved):
 def test_files_can_be_playbacks_and_rows_can_be_chosen(saved):
     lower = long_text([r._replace(score=r.score / 2) for r in RATINGS])
     paths = saved(CLEAN, "sphere.csv"), saved(lower, "headphones.csv")
-    result = analyzed(*paths, "--playback", "file", "--no-screening")
+    result = analyzed(*paths, "--column", "playback=file", "--no-screening")
     assert result["cells"]["playback"]["headphones"]["reference"]["mean"] == 50
     part = analyzed(*paths, "--only", "file=sphere", "--only", "item=ITEM2")
     assert (part["conditions"]["reference"]["mean"], part["conditions"]["new"]["n"]) == (100, 4)
@@ -177,4 +227,5 @@ def test_any_table_is_analysed_or_refused_with_a_message(tmp_path_factory, rows)
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text(lines(rows))
     with contextlib.suppress(EsferaError):
-        assert "excluded" in analyzed(path)
+        study, plan = load_study([path]), Plan(resamples=100)
+        assert "excluded" in json.dumps(as_json(study, plan, analyze(study, plan)), allow_nan=False)

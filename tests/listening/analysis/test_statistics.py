@@ -15,7 +15,14 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.power import TTestPower
 from statsmodels.stats.proportion import binom_test, proportion_confint
 
-from esfera.listening.analysis import assumptions, comparisons, descriptive, power, resampling
+from esfera.listening.analysis import (
+    assumptions,
+    comparisons,
+    descriptive,
+    power,
+    resampling,
+    significance,
+)
 from esfera.listening.analysis.choices import count_choices
 from esfera.listening.analysis.panel import build_panel
 from esfera.listening.analysis.screening import screen
@@ -118,7 +125,7 @@ def test_identical_samples_do_not_differ_by_permutation():
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=12))
 def test_hochberg_agrees_with_statsmodels(p):
-    *adjusted, untested = comparisons.hochberg([*p, np.nan])
+    *adjusted, untested = significance.hochberg([*p, np.nan])
     assert adjusted == approx(multipletests(p, method="simes-hochberg")[1])
     assert np.isnan(untested)
 
@@ -129,7 +136,7 @@ def test_wilcoxon_is_exact_with_ties_and_zeros(differences):
     ranks = pd.Series(np.abs(values)).rank().to_numpy()
     sums = np.array([ranks @ signs for signs in itertools.product((-1, 1), repeat=len(values))])
     expected = np.mean(np.abs(sums) >= abs(ranks @ np.sign(values)))
-    assert comparisons.signed_rank("", np.array(differences, float)).p == approx(expected)
+    assert significance.signed_rank("", np.array(differences, float)).p == approx(expected)
 
 
 def test_a_contrast_is_a_paired_test_on_listeners_means():
@@ -176,6 +183,14 @@ def test_binomial_tests_are_one_sided_only_where_there_is_a_right_answer():
     assert abx.ci95 == approx(proportion_confint(12, 16, method="beta"))
     [liking] = count_choices([Choice("L", "i", "a or b", hit, "a") for hit in answers])["condition"]
     assert liking.p == approx(2 * 2517 / 65536)
+
+
+@pytest.mark.parametrize("hits", [0, 1, 4, 8])
+def test_binomial_tests_agree_with_scipys_at_the_ends_and_the_middle(hits):
+    [ours] = count_choices([Choice("L", "i", "c", n < hits) for n in range(8)])["condition"]
+    both, greater = stats.binomtest(hits, 8), stats.binomtest(hits, 8, alternative="greater")
+    assert (ours.p, ours.p_two_sided) == approx((greater.pvalue, both.pvalue))
+    assert ours.ci95 == approx(tuple(both.proportion_ci()))
 
 
 def test_power_and_sample_size():
@@ -242,3 +257,9 @@ def test_an_item_whose_mid_anchor_fooled_over_a_quarter_counts_against_nobody():
     result = screened(changes)
     assert result.waived_items == ["item1"] and result.excluded == ["L3"]
     assert screened(changes, screening=False, exclude=("L8",)).excluded == ["L8"]
+
+
+def test_a_listener_whom_the_experimenter_excludes_waives_no_item():
+    changes = {(name, "anchor70"): (4, 95) for name in ("L1", "L2", "L3")}
+    assert screened(changes).excluded == []
+    assert screened(changes, exclude=("L1", "L2")).excluded == ["L1", "L2", "L3"]

@@ -9,16 +9,22 @@ import numpy as np
 
 from ...dsp.errors import EsferaError, suggest
 from ...files.tables import parse_number
-from .panel import natural
-from .sheet import Reading, plain
-from .study import QUALITY_SCALE, Scale, Study, listed
+from .reading import Reading, plain
+from .study import DIFFERENCE_GRADES, QUALITY_SCALE, Scale, Study, listed, natural
 
 _REFERENCE = re.compile(r"(hidden)?ref(erence)?|ref(erence)?hidden|hr|referencia(oculta)?")
 _MID_ANCHOR = re.compile(
     r"(anchor|ancla|lp|lowpass)(70|7|7k|7khz|7000|7000hz)|mid(range)?anchor|anchormid"
 )
 _ANCHOR = re.compile(r".*(anchor|ancla).*|lp35(00)?")
-_USUAL_SCALES = (Scale(1, 5), Scale(-3, 3), Scale(0, 10), QUALITY_SCALE, Scale(-60, 60))
+_USUAL_SCALES = (
+    Scale(1, 5),
+    Scale(0, 10),
+    Scale(-3, 3),
+    DIFFERENCE_GRADES,
+    QUALITY_SCALE,
+    Scale(-60, 60),
+)
 
 
 def is_control(name: str) -> bool:
@@ -49,7 +55,6 @@ def _parse_scale(text: str) -> Scale:
 def _guess_scale(study: Study) -> Scale:
     """A few strays, such as 999 for no answer, do not widen the scale: they are refused."""
     scores = np.array([rating.score for rating in study.ratings if rating.score is not None])
-
     for scale in _USUAL_SCALES:
         strays = scores[(scores < scale.low) | (scores > scale.high)]
         # Strays close to a short scale more likely belong to the next one.
@@ -60,13 +65,17 @@ def _guess_scale(study: Study) -> Scale:
     return Scale(float(scores.min()), float(max(scores.max(), scores.min() + 1)))
 
 
-def settle_roles(study: Study, reading: Reading) -> None:
+def settle_scale_and_controls(study: Study, reading: Reading) -> None:
     conditions = natural(rating.condition for rating in study.ratings)
     stated = study.scale is not None  # by a format that also states the roles
     if reading.reference or not stated:
         study.reference = _find(conditions, "--reference", reading.reference, _REFERENCE)
     if reading.mid_anchor or not stated:
         study.mid_anchor = _find(conditions, "--mid-anchor", reading.mid_anchor, _MID_ANCHOR)
+    # --only may have left them out.
+    study.reference, study.mid_anchor = (
+        name if name in conditions else None for name in (study.reference, study.mid_anchor)
+    )
     if reading.scale:
         study.scale = _parse_scale(reading.scale)
     elif study.scale is None:
