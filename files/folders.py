@@ -23,7 +23,7 @@ class Folders(NamedTuple):
     def resolve(self, text: str) -> Path:
         if "\0" in text or len(text) > 4096:
             raise EsferaError(f"{text[:60]!r} is not a path. Check the file's name.")
-        if self.allowed is not None and text.replace("\\", "/").startswith("//"):
+        if self.allowed is not None and text.replace("\\", "/").startswith(("//", "/??/")):
             # Merely resolving a network path makes Windows contact that host.
             raise EsferaError(f"{text} is a network path. Give one relative to {self.base}.")
         # A document written on Windows, or on macOS with its decomposed accents, still opens.

@@ -32,6 +32,7 @@ class WaveWriter:
         self._channels, self._rate, self.frames = channels, rate, 0
         self._file = path.open(mode, buffering=0)
         try:
+            self._links = os.fstat(self._file.fileno()).st_nlink  # some file systems count none
             self._write_all(0, self._header())
         except OSError:
             self._file.close()
@@ -74,6 +75,11 @@ class WaveWriter:
             raise
         self.frames += samples.shape[1]
         self._write_all(0, self._header())
+
+    @property
+    def deleted(self) -> bool:
+        """Outside Windows an open file can be, and writing to it goes on unnoticed."""
+        return self._links > 0 and os.fstat(self._file.fileno()).st_nlink == 0
 
     def close(self) -> None:
         with self._file:
