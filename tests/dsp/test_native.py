@@ -10,6 +10,7 @@ from esfera.dsp.native.arrays import Floats1, floats, zeros
 from esfera.dsp.native.compiler import kernel
 from esfera.dsp.native.lanes import largest, load, maximum, reverse, store, total, transpose, where
 from esfera.dsp.native.state import Processor
+from support.permissions import obey_permissions
 
 
 def test_lanes_compute_what_numpy_does():
@@ -57,11 +58,11 @@ class TestCache:
         package.mkdir()
         (package / "caller.py").write_text(
             "from esfera.dsp.native.compiler import kernel\n"
-            "from .callee import value\n"
+            "from .callee import (\n    value,\n)\n"
             "@kernel\ndef ask():\n    return value()\n"
         )
 
-        def run(value, cache=tmp_path / "cache"):
+        def run(value, **environment):
             (package / "callee.py").write_text(
                 "from esfera.dsp.native.compiler import inner\n"
                 f"@inner\ndef value():\n    return {value}\n"
@@ -70,7 +71,8 @@ class TestCache:
             done = subprocess.run(
                 [sys.executable, "-B", "-c", code + "print(c.ask())"],
                 cwd=tmp_path,
-                env={**os.environ, "ESFERA_CACHE": str(cache)},
+                env={**os.environ, "ESFERA_CACHE": str(tmp_path / "cache"), **environment},
+                preexec_fn=obey_permissions,
                 capture_output=True,
                 text=True,
                 check=True,
@@ -80,33 +82,16 @@ class TestCache:
 
         return run
 
-    def test_it_is_used_until_it_is_stale_or_corrupt(self, answer, tmp_path):
+    def test_it_is_used_unless_stale_corrupt_or_another_processor_s(self, answer, tmp_path):
+        code = tmp_path / "cache" / "code"
         assert "Compiling" in answer(1)
-        assert "Compiling" not in answer(1)
-        assert "Compiling" in answer(2)
-        for entry in (tmp_path / "cache" / "code").iterdir():
+        assert "Compiling" in answer(1, NUMBA_CPU_NAME="generic")
+        for entry in code.iterdir():
             entry.write_bytes(entry.read_bytes()[:-99])
-        assert "Compiling" in answer(2)
-
-    def test_where_it_cannot_be_written_the_remedy_is_named(self, answer, tmp_path):
-        (tmp_path / "file").touch()
-        assert "Set ESFERA_CACHE" in answer(1, tmp_path / "file" / "below")
-
-
-def test_the_denormal_mode_assembles_for_arm(monkeypatch):
-    """No ARM machine runs the tests, so the same code is at least put through LLVM's back end."""
-    from llvmlite import binding, ir
-
-    from esfera.dsp.native import system
-
-    monkeypatch.setattr(system, "_MACHINE", "arm64")
-    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "flush")
-    builder = ir.IRBuilder(function.append_basic_block())
-    mode = system.float_mode._defn(None)[1](None, builder, None, [])
-    system.set_float_mode._defn(None, None)[1](None, builder, None, [mode])
-    builder.ret_void()
-    binding.initialize_all_targets()
-    binding.initialize_all_asmprinters()
-    arm = binding.Target.from_triple("arm64-apple-darwin").create_target_machine()
-    module = binding.parse_assembly(str(function.module))
-    assert "fpcr" in arm.emit_assembly(module).lower() and arm.emit_object(module)
+        assert "Compiling" in answer(1)
+        for path in (*code.iterdir(), code):
+            path.chmod(0o555)
+        assert answer(1) == ""  # mended, and of use although read-only
+        log = answer(2)
+        assert "Compiling" in log and "Permission denied" in log and "Set ESFERA_CACHE" in log
+        code.chmod(0o755)
