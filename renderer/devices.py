@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import Literal, NamedTuple
 
 from ..dsp.errors import EsferaError
 from .portaudio import portaudio
@@ -11,6 +12,8 @@ from .portaudio import portaudio
 NULL = "null"
 _BEST_HOSTS = ("ASIO", "JACK", "Core Audio", "Windows WASAPI")
 _MOST_DEVICE_CHANNELS = 1024
+# ALSA numbers cards in the order they appear, and Windows numbers a card moved to another socket.
+_CARD_NUMBER = re.compile(r"(?<=\(hw:)\d+|(?<=\()\d+- ")
 
 
 class Device(NamedTuple):
@@ -25,6 +28,10 @@ class Device(NamedTuple):
     @property
     def label(self) -> str:
         return f"{self.name}, {self.host}"
+
+    @property
+    def on_jack(self) -> bool:
+        return self.host.startswith("JACK")
 
 
 def list_devices() -> list[Device]:
@@ -56,35 +63,73 @@ def _too_few(problem: str) -> EsferaError:
     )
 
 
-def find_device(name: str, kind: str = "outputs") -> Device:
-    """By its whole name or label, or by words from it. `kind` is "inputs" or "outputs"."""
+def _best(matches: list[Device], name: str) -> Device:
+    """One card has another name under each driver, so only the best driver's names count."""
+    best = min(map(_rank, matches))
+    matches = [device for device in matches if _rank(device) == best]
+    if len({device.name for device in matches}) > 1:
+        raise EsferaError(f"several devices match '{name}'. Name one of these: {_labels(matches)}.")
+    return matches[0]
+
+
+def _labels(devices: list[Device]) -> str:
+    return "; ".join(f"'{device.label}'" for device in devices)
+
+
+def _matching(name: str, kind: Literal["inputs", "outputs"]) -> list[Device]:
+    """By the whole name or label, or by words from it."""
     devices = [device for device in list_devices() if getattr(device, kind)]
     wanted = name.strip().lower()
     matches = [d for d in devices if wanted in (d.name.lower(), d.label.lower())] or [
         d for d in devices if all(word in d.label.lower() for word in wanted.split())
     ]
-    if len({device.name for device in matches}) == 1:
-        return min(matches, key=_rank)
-    problem = "several devices match" if matches else f"no device with {kind} matches"
-    choices = "; ".join(f"'{device.label}'" for device in matches or devices) or "none is connected"
-    raise EsferaError(f"{problem} '{name}'. Name one of these: {choices}.")
+    if not matches:
+        remedy = f"Name one of these: {_labels(devices)}" if devices else "None is connected"
+        raise EsferaError(f"no device with {kind} matches '{name}'. {remedy}.")
+    return matches
+
+
+def find_device(name: str, kind: Literal["inputs", "outputs"] = "outputs") -> Device:
+    return _best(_matching(name, kind), name)
 
 
 def choose_output(name: str | None, outputs: int) -> Device:
     """Without a name: the system's default for two channels, else a card that has enough."""
     if name:
-        device = find_device(name)
-        if device.outputs < outputs:
-            raise _too_few(
-                f"'{device.label}' has {device.outputs} outputs, and {outputs} are needed."
-            )
-        return device
+        matches = _matching(name, "outputs")
+        if able := [device for device in matches if device.outputs >= outputs]:
+            return _best(able, name)
+        widest = max(matches, key=lambda device: device.outputs)
+        raise _too_few(f"'{widest.label}' has {widest.outputs} outputs, and {outputs} are needed.")
     able = [device for device in list_devices() if device.outputs >= outputs]
     if outputs > 2:  # ALSA's software devices claim dozens of channels, whatever is plugged in
         able = [device for device in able if device.host != "ALSA" or "(hw:" in device.name]
     if not able:
         raise _too_few(f"no sound card has {outputs} outputs.")
-    return min(able, key=lambda device: (not (device.default and outputs <= 2), _rank(device)))
+    return min(able, key=lambda d: (not (d.default and outputs <= 2), _rank(d), not d.default))
+
+
+def choose_input(name: str, output: Device) -> Device:
+    """One stream cannot span two drivers, nor two ASIO cards."""
+    matches = _matching(name, "inputs")
+    able = [d for d in matches if d == output or d.host == output.host != "ASIO"]
+    if not able:
+        raise EsferaError(
+            f"'{matches[0].label}' cannot run together with '{output.label}'. Name an "
+            "--input-device with the same driver; with ASIO, only the card's own inputs work."
+        )
+    return _best(able, name)
+
+
+def find_again(device: Device, known: Collection[str]) -> Device | None:
+    """After a restart of PortAudio. No device whose label was `known` before stands in for it."""
+    found = list_devices()
+    unnumbered = _CARD_NUMBER.sub("", device.label)
+    matches = [d for d in found if d.label == device.label] or [
+        d for d in found if d.label not in known and _CARD_NUMBER.sub("", d.label) == unnumbered
+    ]
+    # A card's inputs and outputs may be listed apart, under one name.
+    return max(matches, key=lambda d: (d.inputs > 0) == (device.inputs > 0), default=None)
 
 
 def parse_channels(text: str) -> tuple[int, ...]:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
-import logging
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -15,21 +12,19 @@ from ..dsp.errors import EsferaError
 from ..dsp.native.arrays import QUANTUM
 from ..dsp.objects import Trajectory
 from ..files.audio import MOST_CHANNELS, RATES
-from . import devices, portaudio
+from . import devices
 from .calibration.applying import CalibrationFile
-from .devices import NULL, Device
+from .devices import NULL
 from .drivers import CardDriver, NullDriver
-from .engine.port import Port
 from .model.keys import Change
 from .model.scene import Scene
 from .outputs.routing import plan_routing
+from .playout import Card, Playout
 from .session import Session
-
-log = logging.getLogger("esfera")
 
 _MOST_BLOCK = 8192
 _EVENT_SECONDS, _SWEEP_SECONDS = 0.002, 0.05
-_LOST_SECONDS, _RETRY_SECONDS = 1.0, 1.0
+_FADE_OUT_SECONDS = 0.04
 
 
 class DeviceChoice(NamedTuple):
@@ -49,11 +44,26 @@ class Status(NamedTuple):
     lost: bool
 
 
-class Live:
-    """Builds the session for a device. Sound runs between `start` and `close`.
+def _find_card(choice: DeviceChoice, scene: Scene) -> Card | None:
+    outputs = len(plan_routing(scene).weights)
+    if choice.channels and len(choice.channels) != outputs:
+        raise EsferaError(
+            f"--channels lists {len(choice.channels)} channels for {outputs} outputs. "
+            "List one for each."
+        )
+    if (choice.name or "").strip().lower() == NULL:
+        if choice.input_name:
+            raise EsferaError("the null device's inputs are silent. Leave out --input-device.")
+        return None
+    output = devices.choose_output(choice.name, max(choice.channels or [outputs - 1]) + 1)
+    if choice.input_name:
+        return Card(output, devices.choose_input(choice.input_name, output), choice.channels)
+    listens = output.inputs and (choice.name or any(source.input for source in scene.sources))
+    return Card(output, output if listens else None, choice.channels)
 
-    While a lost device is away, the null device keeps the clock, so control and recording go on.
-    """
+
+class Live:
+    """Builds the session for a device. Sound runs between `start` and `close`."""
 
     def __init__(
         self,
@@ -67,37 +77,26 @@ class Live:
         measured = CalibrationFile(calibration) if calibration else None
         if measured:
             options["calibrate"] = measured.corrections
-        outputs = len(plan_routing(scene).weights)
-        if choice.channels and len(choice.channels) != outputs:
-            raise EsferaError(
-                f"--channels lists {len(choice.channels)} channels for {outputs} outputs. "
-                "List one for each."
-            )
         if not 0 <= choice.block <= _MOST_BLOCK:
-            raise EsferaError(f"a block of {choice.block} is not possible. Use 1 to {_MOST_BLOCK}.")
-        self._choice, self._needed = choice, max(choice.channels or [outputs - 1]) + 1
-        self._output: Device | None = None
-        self._input: Device | None = None
-        rate, inputs = choice.rate or 48_000, MOST_CHANNELS
-        if (choice.name or "").lower() != NULL:
-            self._output = devices.choose_output(choice.name, self._needed)
-            if choice.input_name:
-                self._input = devices.find_device(choice.input_name, "inputs")
-            elif self._output.inputs and (choice.name or any(s.input for s in scene.sources)):
-                self._input = self._output
-            inputs = min(self._input.inputs, MOST_CHANNELS) if self._input else 0
-            if self._output.host.startswith("JACK"):  # whose server alone sets the rate
-                rate = choice.rate or self._output.rate
+            raise EsferaError(
+                f"a block of {choice.block} is not possible. Use 1 to {_MOST_BLOCK}, or 0 to let "
+                "the device choose."
+            )
+        card = self._card = _find_card(choice, scene)
+        rate = choice.rate
+        if rate is None:  # a JACK server alone sets its rate
+            rate = card.output.rate if card and card.output.on_jack else 48_000
         if not RATES[0] <= rate <= RATES[1]:
             raise EsferaError(f"the rate {rate} Hz is not possible. Use 44100, 48000 or 96000.")
+        inputs = MOST_CHANNELS
+        if card:
+            inputs = min(card.input.inputs, inputs) if card.input else 0
         self.session = Session(scene, rate, live=True, inputs=inputs, **options)
         self.sound_level = measured.watch(self.session, max_dba) if measured else None
         Trajectory.compiled()  # a first timed move must not wait for the compiler
-        self.driver: CardDriver | NullDriver | None = None
-        self._lost = False
-        self._earlier = (0, 0)  # blocks and dropouts of ports that have closed
-        self._abandoned: list[CardDriver] = []  # a stream that hangs may still use its memory
-        self._closing, self._handover = threading.Event(), threading.Lock()
+        self._block = choice.block
+        self._playout: Playout | None = None
+        self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
 
     def __enter__(self) -> Self:
@@ -109,36 +108,28 @@ class Live:
 
     def start(self, first: Iterable[Change] = ()) -> None:
         """`first` applies before any sound is made."""
-        self.session.engine.master.opening = 0.0
+        session = self.session
         try:
-            self.session.apply(first)
-            self.driver = self._open_card() if self._output else self._open_null()
+            session.apply(first)
+            self._playout = Playout(session.engine, self._card, self._block, session.report)
         except EsferaError:
-            self.session.close()
-            if self.session.recorder:  # which is empty, and would stand in the way of a retry
-                self.session.recorder.path.unlink(missing_ok=True)
+            self.close()
+            if session.recorder:  # which is empty, and would stand in the way of a retry
+                session.recorder.path.unlink(missing_ok=True)
             raise
         self._repeat("esfera-events", _EVENT_SECONDS, self._keep_time)
-        self._repeat("esfera-sweeper", _SWEEP_SECONDS, self.session.sweep)
-        if self._output:
-            threading.Thread(target=self._watch, name="esfera-watchdog", daemon=True).start()
-
-    def _open_null(self) -> NullDriver:
-        return NullDriver(Port(self.session.engine), self._choice.block or QUANTUM)
-
-    def _open_card(self) -> CardDriver:
-        assert self._output
-        engine = self.session.engine
-        port = Port(engine, self._choice.channels, len(engine.inputs), self._needed)
-        return CardDriver(port, self._output, self._input, self._choice.block)
+        self._repeat("esfera-sweeper", _SWEEP_SECONDS, session.sweep)
 
     def _repeat(self, name: str, seconds: float, work: Callable[[], None]) -> None:
         def loop() -> None:
+            told = ""  # a fault that lasts is told once
             while not self._closing.wait(seconds):
                 try:
                     work()
+                    told = ""
                 except EsferaError as error:
-                    self.session.report(str(error))
+                    if told != (told := str(error)):
+                        self.session.report(told)
 
         self._threads.append(threading.Thread(target=loop, name=name, daemon=True))
         self._threads[-1].start()
@@ -153,99 +144,39 @@ class Live:
         if session.running and duration is not None and session.position >= duration:
             session.set({"transport.stop": None})
 
-    def _switch_to(self, driver: CardDriver | NullDriver) -> None:
-        assert self.driver
-        blocks, dropouts = self._earlier
-        self._earlier = blocks + self.driver.port.blocks, dropouts + self.driver.port.dropouts
-        self.driver = driver
-
-    def _watch(self) -> None:
-        seen = -1
-        while not self._closing.wait(_RETRY_SECONDS if self._lost else _LOST_SECONDS):
-            assert self.driver and self._output
-            if self._lost:
-                self._reopen()
-            elif seen == (seen := self.driver.port.blocks):
-                self._give_up()
-                seen = -1
-
-    def _give_up(self) -> None:
-        card = self.driver
-        assert isinstance(card, CardDriver) and self._output
-        with self._handover:
-            if self._closing.is_set():
-                return
-            card.port.closed.publish(1)
-            card.port.dropouts += 1
-            self._abandoned.append(card)
-            self.session.engine.inputs[:] = 0  # or their last quantum would buzz on
-            self._switch_to(self._open_null())
-            self._lost = True
-        self.session.report(
-            f"'{self._output.label}' has stopped playing. Reconnect or restart it; Esfera goes on "
-            "in silence, and reopens it by itself."
-        )
-        if self._output.host.startswith("JACK") or not _within(2.0, card.close):
-            portaudio.abandon()
-
-    def _reopen(self) -> None:
-        null = self.driver
-        assert self._output and isinstance(null, NullDriver)
-        try:
-            portaudio.rescan()
-            self._output = devices.choose_output(self._output.label, self._needed)
-            self._input = self._input and devices.find_device(self._input.label, "inputs")
-        except (EsferaError, portaudio.portaudio().PortAudioError):
-            return
-        with self._handover:
-            if self._closing.is_set():
-                return
-            null.close()
-            self.session.engine.master.opening = 0.0
-            try:
-                self._switch_to(self._open_card())
-            except EsferaError:
-                self._switch_to(self._open_null())
-                return
-            self._lost = False
-        log.warning("'%s' is playing again.", self._output.label)
+    @property
+    def driver(self) -> CardDriver | NullDriver:
+        assert self._playout
+        return self._playout.driver
 
     @property
     def status(self) -> Status:
-        assert self.driver
-        port, name = self.driver.port, self._output.label if self._output else NULL
-        late_inputs = port.buffered and any(source.input for source in self.session.scene.sources)
-        latency = self.session.latency + self.session.players.latency + QUANTUM * bool(late_inputs)
-        blocks, dropouts = self._earlier
-        return Status(
-            blocks + port.blocks, dropouts + port.dropouts, port.load, latency, name, self._lost
-        )
+        playout, session, port = self._playout, self.session, self.driver.port
+        assert playout
+        late_inputs = port.buffered and any(source.input for source in session.scene.sources)
+        latency = session.latency + session.players.latency + QUANTUM * bool(late_inputs)
+        name = self._card.output.label if self._card else NULL
+        return Status(playout.blocks, playout.dropouts, port.load, latency, name, playout.lost)
 
     def close(self) -> None:
-        """Fades out first, and finishes any recording whatever the device does."""
-        if self.driver and not self._closing.is_set():
-            self.session.panic()
-            time.sleep(0.04 + 2 * self._choice.block / self.session.engine.rate)
+        """Fades out first, and finishes any recording before a device has the chance to hang."""
+        if self._closing.is_set():
+            return
+        if self._playout:
+            self._fade_out()
         self._closing.set()
         for thread in self._threads:
             thread.join(1.0)
-        self._handover.acquire(timeout=2.0)
-        if self.driver:
-            self.driver.port.closed.publish(1)
         self.session.close()
-        if self.driver:
-            _within(2.0, self.driver.close)
+        if self._playout:
+            self._playout.close()
 
-
-def _within(seconds: float, work: Callable[[], None]) -> bool:
-    """Waits this long at most for work that may hang, and tells whether it ended."""
-
-    def with_com() -> None:
-        if sys.platform == "win32":  # ASIO drivers are COM objects
-            ctypes.windll.ole32.CoInitialize(None)
-        work()
-
-    thread = threading.Thread(target=with_com, daemon=True)
-    thread.start()
-    thread.join(seconds)
-    return not thread.is_alive()
+    def _fade_out(self) -> None:
+        """Waits by the engine's clock, and then for the device's buffer, unless it has stopped."""
+        engine, deadline = self.session.engine, time.monotonic() + 1.0
+        self.session.panic()
+        end = engine.uptime.clock.value + _FADE_OUT_SECONDS * engine.rate
+        while engine.uptime.clock.value < end and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if self._card:
+            time.sleep(self.driver.port.slack)

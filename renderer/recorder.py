@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -52,13 +53,15 @@ class Tap(Processor):
             self.taken.publish(taken + piece.shape[1])
 
 
+def _exists(path: Path) -> EsferaError:
+    return EsferaError(f"{path}: it exists, and a recording never replaces a file. Use a new name.")
+
+
 def check_recordable(path: Path) -> None:
     if path.suffix.lower() not in WAVE_ENDINGS:
         raise EsferaError(f"{path}: recordings are WAV, and RF64 past 4 GB. End the name in .wav.")
-    if path.exists():
-        raise EsferaError(
-            f"{path}: it exists, and a recording never replaces a file. Use a new name."
-        )
+    if os.path.lexists(path):
+        raise _exists(path)
 
 
 class Recorder:
@@ -72,6 +75,8 @@ class Recorder:
         self.tap = Tap(block, round(_RING_SECONDS * rate))
         try:
             self._writer = WaveWriter(path, len(block), rate, "xb")
+        except FileExistsError:  # another server was quicker
+            raise _exists(path) from None
         except OSError as error:
             raise unwritable(path, error) from None
         self._closing = threading.Event()
@@ -83,25 +88,29 @@ class Recorder:
         return self._thread.is_alive()
 
     def _write(self) -> None:
-        reported, last = 0, False
         try:
             try:
-                while not last:
-                    last = (
-                        self._closing.wait(_WRITE_SECONDS) or not threading.main_thread().is_alive()
-                    )
-                    self.tap.drain(self._writer.write)
-                    if (lost := self.tap.lost) > reported:
-                        self._report(
-                            f"{self.path}: {(lost - reported) / self._rate:.2f} s are missing, "
-                            "because the disk fell behind. Record to a faster disk."
-                        )
-                        reported = lost
+                self._follow()
             finally:
                 self._writer.close()
         except OSError as error:
             kept = self._writer.frames / self._rate
             self._report(f"{unwritable(self.path, error)} The first {kept:.1f} s are safe.")
+
+    def _follow(self) -> None:
+        reported, last = 0, False
+        while not last:
+            last = self._closing.wait(_WRITE_SECONDS) or not threading.main_thread().is_alive()
+            self.tap.drain(self._writer.write)
+            if self._writer.deleted:
+                self._report(f"{self.path}: it was deleted or moved to another disk. Record anew.")
+                return
+            if (lost := self.tap.lost) > reported:
+                self._report(
+                    f"{self.path}: {(lost - reported) / self._rate:.2f} s are missing, "
+                    "because the disk fell behind. Record to a faster disk."
+                )
+                reported = lost
 
     def close(self) -> None:
         self._closing.set()

@@ -11,8 +11,18 @@ def command(as_json: options.Json = False) -> None:
 
     devices = list_devices()
     if as_json:
-        keys = ("name", "host", "inputs", "outputs", "rate", "default")
-        print(json.dumps([{key: getattr(d, key) for key in keys} for d in devices], indent=2))
+        listed = [
+            {
+                "name": d.name,
+                "driver": d.host,
+                "inputs": d.inputs,
+                "outputs": d.outputs,
+                "rate_hz": d.rate,
+                "default": d.default,
+            }
+            for d in devices
+        ]
+        print(json.dumps(listed, indent=2))
         return
     rows = [
         [d.label + " (default)" * d.default, str(d.inputs), str(d.outputs), str(d.rate)]

@@ -86,7 +86,6 @@ class Stream:
         self._sound, self._rate = sound, rate
         ring = zeros(sound.channels, round(AHEAD_SECONDS * rate / QUANTUM) * QUANTUM)
         self.reader = Reader(ring, sound.frames * rate / sound.rate, loop, start)
-        self._position = round(start * sound.rate / rate) % sound.frames
         self._resampler = None
         if sound.rate != rate:
             self._resampler = soxr.ResampleStream(sound.rate, rate, sound.channels)
@@ -94,10 +93,17 @@ class Stream:
         self._tiled: Array | None = None
         if sound.frames < self._piece:
             self._tiled = np.tile(sound.read(0, sound.frames), self._piece // sound.frames + 2)
-        self._pending = np.zeros((sound.channels, 0), np.float32)
+        self._go_to(start)
         self.failed = False
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
+
+    def _go_to(self, frame: int) -> None:
+        sound = self._sound
+        self._position = round(frame * sound.rate / self._rate) % sound.frames
+        self._pending = np.zeros((sound.channels, 0), np.float32)
+        if self._resampler:
+            self._resampler.clear()
 
     def _next_piece(self) -> Array:
         start, frames = self._position, self._sound.frames
@@ -115,6 +121,10 @@ class Stream:
         reader, capacity = self.reader, self.reader.ring.shape[1]
         wanted = min(round(seconds * self._rate), capacity)
         while (ready := reader.written.value - reader.played.observe()) < wanted:
+            if ready < -capacity:  # after a long stall, reading all that was missed would add to it
+                self._go_to(played := reader.played.observe())
+                reader.written.publish(played)
+                continue
             if not self._pending.size:
                 self._pending = self._next_piece()
             at = reader.written.value % capacity

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -24,8 +25,8 @@ log = logging.getLogger("esfera")
 _SENDS = {"ambisonic": objects.AMBISONIC, "vbap": objects.VBAP, "nearest": objects.NEAREST}
 _MOST_LEAVING = 4 * SOURCES
 _BED_ROWS = range(SOURCES, MOST_OBJECTS - objects.LFE_ROWS)
-_PLACED = ("azimuth", "elevation", "distance", "trajectory")
-_SENT = ("panner", "spread", "reference", "lfe_gain")
+_PLACE = operator.attrgetter("azimuth", "elevation", "distance", "trajectory")
+_SEND = operator.attrgetter("panner", "spread", "reference", "lfe_gain")
 
 
 class _Playing(NamedTuple):
@@ -85,25 +86,26 @@ class Players:
         """`voices` replace those in their slots. A `fade` of None is the first, unfaded, start."""
         touched = {slot for slot in range(SOURCES) if old[slot] is not new[slot]}.union(voices)
         solos_changed = any(old[slot].solo != new[slot].solo for slot in touched)
+        soloing = any(source.solo for source in new)
         for slot in range(SOURCES) if solos_changed or fade is None else sorted(touched):
             before, source = old[slot], new[slot]
             fresh = slot in voices
             if fresh:
                 self._replace(batch, slot, source, voices[slot], fade)
-            moved = _differ(before, source, _PLACED)
+            moved = _PLACE(before) != _PLACE(source)
             if moved or fade is None or slot in moves:
                 seconds = moves.get(slot, 0.0 if fresh else fade or 0.0)
                 self.motion.follow(batch, slot, before, source, seconds)
             if not (playing := self._playing.get(slot)):
                 continue
-            if fresh or _differ(before, source, _SENT) or (moved and playing.voice.format.bed):
+            if fresh or _SEND(before) != _SEND(source) or (moved and playing.voice.format.bed):
                 self._send(batch, slot, source)
             elif moved and playing.rows:
                 batch.put(self._engine.objects, "remaining", slot, self._engine.objects.glide)
             if fresh:
-                playing.branch.start_at(_gain(source, new))
+                playing.branch.start_at(_gain(source, soloing))
             elif solos_changed or (before.gain, before.mute) != (source.gain, source.mute):
-                playing.branch.glide(batch, _gain(source, new), fade or GLIDE_SECONDS)
+                playing.branch.glide(batch, _gain(source, soloing), fade or GLIDE_SECONDS)
             if playing.voice.reader and before.loop != source.loop:
                 batch.set(playing.voice.reader, "loop", source.loop)
         if voices:
@@ -220,10 +222,6 @@ class Players:
             playing.voice.close()
 
 
-def _differ(first: Source, second: Source, names: tuple[str, ...]) -> bool:
-    return any(getattr(first, name) != getattr(second, name) for name in names)
-
-
-def _gain(source: Source, everyone: tuple[Source, ...]) -> float:
-    heard = source.solo or source.side_chain or not any(other.solo for other in everyone)
+def _gain(source: Source, soloing: bool) -> float:
+    heard = source.solo or source.side_chain or not soloing
     return amplitude(source.gain) if heard and not source.mute else 0.0

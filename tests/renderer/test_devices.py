@@ -6,7 +6,7 @@ import pytest
 
 from esfera.control.demonstration import fit_demo
 from esfera.renderer import EsferaError, devices
-from esfera.renderer.devices import Device, choose_output, parse_channels
+from esfera.renderer.devices import Device, choose_input, choose_output, find_again, parse_channels
 from esfera.renderer.model.scene import Scene
 
 LAPTOP = [
@@ -15,7 +15,7 @@ LAPTOP = [
     Device(2, "default", "ALSA", 32, 32, 48_000),
 ]
 MOTU = [
-    Device(3, "MOTU Pro Audio", "MME", 2, 2, 48_000),
+    Device(3, "Out 1-2 (MOTU Pro Audio)", "MME", 2, 2, 48_000),
     Device(4, "MOTU Pro Audio", "ASIO", 24, 24, 48_000),
 ]
 
@@ -36,11 +36,26 @@ def test_with_only_stereo_devices_the_message_points_to_asio(connect):
 def test_a_name_finds_the_best_driver_or_lists_the_matches(connect):
     connect(LAPTOP + MOTU)
     assert choose_output("motu", 24) == choose_output(None, 24) == MOTU[1]
+    assert choose_output("motu", 2) == MOTU[1]
     assert choose_output("motu mme", 2) == MOTU[0]
     with pytest.raises(EsferaError, match=r"several.*Speakers, MME.*MOTU"):
         choose_output("mme", 2)
     with pytest.raises(EsferaError, match="no device with outputs matches 'rme'"):
         choose_output("rme", 2)
+
+
+def test_an_input_must_fit_into_one_stream_with_the_output(connect):
+    connect([*LAPTOP, *MOTU, Device(5, "RME", "ASIO", 8, 8, 48_000)])
+    assert choose_input("motu", LAPTOP[0]) == MOTU[0] and choose_input("motu", MOTU[1]) == MOTU[1]
+    for name in ("rme", "default"):
+        with pytest.raises(EsferaError, match="cannot run together"):
+            choose_input(name, MOTU[1])
+
+
+def test_a_lost_device_is_found_again_only_as_itself(connect):
+    moved = Device(7, "Out 1-2 (2- MOTU Pro Audio)", "MME", 2, 2, 48_000)
+    connect([*LAPTOP, Device(6, "Other Out 1-2 (MOTU Pro Audio)", "MME", 2, 2, 48_000), moved])
+    assert find_again(MOTU[0], []) == moved and find_again(MOTU[0], [moved.label]) is None
 
 
 @pytest.mark.parametrize(
