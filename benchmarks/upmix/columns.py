@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ...files.report import number
 from .interaural import LEVEL_FROM_HZ, TIME_BELOW_HZ
 from .metrics import SDR_LIMIT_DB
 
@@ -21,7 +22,7 @@ class Column(NamedTuple):
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
     def text(self, value: float | None) -> str:
-        return "-" if value is None else f"{value:z.{self.decimals}f}"
+        return number(value, self.decimals)
 
 
 MISPLACED = Column(

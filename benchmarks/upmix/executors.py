@@ -8,7 +8,6 @@ import logging
 import multiprocessing
 import os
 import signal
-import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -36,10 +35,25 @@ def default_workers() -> int:
     return min(cores or 1, _MOST_BY_DEFAULT)
 
 
+class _Terminated(SystemExit):
+    """Unwinding a job stops the program that it started."""
+
+
+def _terminate(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the unwinding short
+    raise _Terminated(1)
+
+
+def _call(function: Callable[[T], R], job: T) -> R:
+    try:
+        return function(job)
+    except _Terminated:  # the pool would take it for the job's result, and keep the worker
+        os._exit(1)
+
+
 def _start_worker() -> None:
-    """Ctrl-C is the parent's to handle. Exiting by an exception stops a job's own processes."""
-    signal.signal(signal.SIGINT, lambda *_: None)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is the parent's to handle
+    signal.signal(signal.SIGTERM, _terminate)
     logging.getLogger("esfera").setLevel(logging.ERROR)  # the parent warned of each file once
 
 
@@ -62,7 +76,7 @@ def _cluster(address: str) -> Iterator[Pool]:
         from distributed import Client
     except ImportError:
         raise EsferaError(
-            "--cluster needs Dask. Install Esfera with its extra: pip install '.[cluster]'."
+            '--cluster needs Dask. Install Esfera with its extra: pip install ".[cluster]".'
         ) from None
     with contextlib.ExitStack() as stack:
         try:
@@ -85,7 +99,7 @@ def opener(workers: int, cluster: str | None = None) -> Opener:
 
 def _submitted(pool: Pool, function: Callable[[T], R], job: T) -> futures.Future[R]:
     try:
-        return pool.executor.submit(function, job)
+        return pool.executor.submit(_call, function, job)
     except Exception as error:
         refused = futures.Future[R]()
         refused.set_exception(error)
@@ -104,9 +118,8 @@ def run_all(
     while waiting or suspects:
         with open_pool() as pool:
             running: dict[futures.Future[Any], int] = {}
-            queue, width, broken = (
-                (suspects, 1, False) if suspects else (waiting, pool.width, False)
-            )
+            queue, width = (suspects, 1) if suspects else (waiting, pool.width)
+            broken = False
             while running or (queue and not broken):
                 while queue and not broken and len(running) < width:
                     index = queue.popleft()

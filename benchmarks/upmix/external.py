@@ -6,11 +6,10 @@ import contextlib
 import json
 import os
 import re
-import signal
-import subprocess
+import shutil
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,8 +19,9 @@ from ...dsp.errors import EsferaError, suggest
 from ...dsp.harmonics import order_of
 from ...dsp.native.arrays import Array
 from ...files.audio import AudioArray, AudioFile, Sound
-from ...files.tables import write_table
+from ...files.tables import parse_number, write_table
 from ...files.wave import write_audio
+from .process import run_program, split_line
 from .sphere import RATE, SPEAKERS, layout
 
 PLACEHOLDERS = ("input", "output", "to", "speakers")
@@ -35,6 +35,7 @@ class External(NamedTuple):
 
     arguments: tuple[str, ...] = ()
     function: str = ""
+    parameters: Mapping[str, str] = {}
 
 
 class Output(NamedTuple):
@@ -43,50 +44,44 @@ class Output(NamedTuple):
     load: float | None  # CPU seconds per second of sound
 
 
-def check_command(name: str, method: External, parameters: Mapping[str, Any]) -> None:
+def as_command(name: str, line: str) -> External:
+    try:
+        return External(arguments=tuple(split_line(line)))
+    except ValueError as error:
+        raise EsferaError(f"--command {name}: {error}. Check its quotes.") from None
+
+
+def as_function(name: str, target: str) -> External:
+    where, _, function = target.rpartition(":")
+    if not where or not all(map(str.isidentifier, function.split("."))):
+        raise EsferaError(f"--python {name}: name the function too, as in {target}:upmix.")
+    return External(function=target)
+
+
+def check_present(name: str, method: External) -> None:
+    """On this machine, so that a slip in a path does not cost a run."""
+    where = method.function.rpartition(":")[0]
+    if where.endswith(".py") and not os.path.isfile(where):  # noqa: PTH113, which can raise
+        raise EsferaError(f"--python {name}: there is no file {where}. Check its path.")
+    for program in method.arguments[:1]:
+        if not _PLACEHOLDER.search(program) and not shutil.which(program):
+            raise EsferaError(
+                f"--command {name}: there is no program '{program}' that may be run. Check its "
+                "path, quote it if it has spaces, and put a script's interpreter before it."
+            )
+
+
+def check_placeholders(name: str, method: External) -> None:
     if method.function:
         return
     used = [found for part in method.arguments for found in _PLACEHOLDER.findall(part)]
-    if unknown := [found for found in used if found not in (*PLACEHOLDERS, *parameters)]:
+    if unknown := [found for found in used if found not in (*PLACEHOLDERS, *method.parameters)]:
         raise EsferaError(
             f"--command {name}: {{{unknown[0]}}} has no value. {suggest(unknown[0], PLACEHOLDERS)} "
             f"For a parameter, add --set {name}.{unknown[0]}=VALUE."
         )
-    if missing := [needed for needed in ("input", "output", *parameters) if needed not in used]:
+    if missing := [each for each in ("input", "output", *method.parameters) if each not in used]:
         raise EsferaError(f"--command {name}: it has no {{{missing[0]}}}. Put that in the command.")
-
-
-def _last_words(log: Path) -> str:
-    with log.open("rb") as file:
-        file.seek(max(log.stat().st_size - 2000, 0))
-        lines = file.read().decode(errors="replace").strip().splitlines()
-    return f" It said: {lines[-1].strip()[:300]}" if lines else ""
-
-
-def _run(arguments: Sequence[str], folder: Path, timeout: float) -> None:
-    with (folder / "log").open("wb") as log:
-        try:
-            process = subprocess.Popen(
-                arguments, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
-            )
-        except OSError as error:
-            raise EsferaError(
-                f"'{arguments[0]}' cannot be started ({error.strerror}). Check its name and path."
-            ) from None
-    try:
-        status = process.wait(timeout)
-    except subprocess.TimeoutExpired:
-        raise EsferaError(f"it was stopped after {timeout:g} s. Raise --timeout.") from None
-    finally:
-        if process.returncode is None:
-            if sys.platform != "win32":  # with whatever it started
-                with contextlib.suppress(OSError):
-                    os.killpg(process.pid, signal.SIGKILL)
-            process.kill()
-            process.wait()
-    if status:
-        ending = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
-        raise EsferaError(f"it {ending}.{_last_words(folder / 'log')}")
 
 
 def _checked(sound: Sound, frames: int) -> Array:
@@ -108,42 +103,38 @@ def _children_cpu() -> float:
 
 
 def _by_command(
-    method: External, field: Array, values: Mapping[str, Any], folder: Path, timeout: float
+    method: External, field: Array, to: str, folder: Path, timeout: float
 ) -> tuple[Array, float]:
-    paths = {"input": "input.wav", "output": "output.wav", "speakers": "speakers.csv"}
-    values = {**values, **{name: folder / file for name, file in paths.items()}}
-    write_audio(values["input"], [field], len(field), RATE)
+    source, result, table = folder / "input.wav", folder / "output.wav", folder / "speakers.csv"
+    values = {**method.parameters, "input": source, "output": result, "to": to, "speakers": table}
+    write_audio(source, [field], len(field), RATE)
     speakers = [(s.channel, s.azimuth, s.elevation, s.distance) for s in layout().speakers]
-    write_table(values["speakers"], [("channel", "azimuth", "elevation", "distance"), *speakers])
+    write_table(table, [("channel", "azimuth", "elevation", "distance"), *speakers])
     # Filled in after the command was split, so no value can become another argument.
     arguments = [_PLACEHOLDER.sub(lambda m: str(values[m[1]]), part) for part in method.arguments]
     before = _children_cpu()
-    _run(arguments, folder, timeout)
+    run_program(arguments, result, timeout)
     seconds = _children_cpu() - before
-    if not values["output"].exists():
-        raise EsferaError(f"it wrote nothing to {{output}}.{_last_words(folder / 'log')}")
-    with contextlib.closing(AudioFile(values["output"])) as file:
+    with contextlib.closing(AudioFile(result)) as file:
         return _checked(file, field.shape[1]), seconds
 
 
-def _typed(value: Any) -> Any:
-    """Numbers, true and false reach a function as such."""
-    try:
-        return json.loads(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
+def _typed(text: str) -> Any:
+    """Numbers, true and false reach a function as such, and so do JSON's lists."""
+    with contextlib.suppress(ValueError):
+        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
+    number = parse_number(text)
+    return text if number is None else number
 
 
 def _by_function(
-    method: External, field: Array, parameters: Mapping[str, Any], folder: Path, timeout: float
+    method: External, field: Array, folder: Path, timeout: float
 ) -> tuple[Array, float]:
     np.save(folder / "input.npy", field)
-    keywords = json.dumps({name: _typed(value) for name, value in parameters.items()})
-    caller = [sys.executable, "-P", str(_CALLER)]
-    _run([*caller, method.function, str(folder), str(RATE), keywords], folder, timeout)
-    if not (folder / "output.npz").exists():
-        raise EsferaError(f"it ended without returning.{_last_words(folder / 'log')}")
-    with np.load(folder / "output.npz") as saved:
+    keywords = json.dumps({name: _typed(text) for name, text in method.parameters.items()})
+    caller, result = [sys.executable, "-P", str(_CALLER)], folder / "output.npz"
+    run_program([*caller, method.function, str(folder), str(RATE), keywords], result, timeout)
+    with np.load(result) as saved:
         sound = AudioArray(saved["audio"], RATE, "its output")
         return _checked(sound, field.shape[1]), float(saved["seconds"])
 
@@ -160,21 +151,19 @@ def _delay(audio: Array, pressure: Array) -> int:
     return int(lags[np.abs(match[lags]).argmax()])
 
 
-def run_external(
-    method: External, parameters: Mapping[str, Any], field: Array, to: str, timeout: float
-) -> Output:
+def run_external(method: External, field: Array, to: str, timeout: float) -> Output:
     """The method's latency is measured, and removed."""
     padded = np.pad(field, [(0, 0), (0, LONGEST_DELAY)])  # so that a late method can finish
     with tempfile.TemporaryDirectory(prefix="esfera-bench-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         try:
             if method.function:
-                audio, seconds = _by_function(method, padded, parameters, folder, timeout)
+                audio, seconds = _by_function(method, padded, folder, timeout)
             else:
-                values = {**parameters, "to": to}
-                audio, seconds = _by_command(method, padded, values, folder, timeout)
+                audio, seconds = _by_command(method, padded, to, folder, timeout)
         except EsferaError as error:  # the scratch folder is gone by the time this is read
             raise EsferaError(str(error).replace(f"{folder}{os.sep}", "")) from None
     delay = _delay(audio, padded[0])
     audio = np.pad(audio, [(0, 0), (LONGEST_DELAY, LONGEST_DELAY)])[:, LONGEST_DELAY + delay :]
-    return Output(audio[:, : field.shape[1]], delay, seconds * RATE / padded.shape[1] or None)
+    load = seconds * RATE / padded.shape[1] or None  # Windows does not count children's time
+    return Output(audio[:, : field.shape[1]], delay, load)

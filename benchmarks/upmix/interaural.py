@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp.native.arrays import Array
+from ...dsp.near_field import SPEED_OF_SOUND
 from ...layouts.layout import radius_of
 from ...renderer.outputs.hrtf import DEFAULT_HRTF, hrirs_at
 from .spectra import Bands, band_mean, power
-from .sphere import RATE, SOUND_SPEED, layout, speaker_directions
+from .sphere import RATE, layout, speaker_directions
 
 SEATS = {"centre": (0.0, 0.0, 0.0), "off_centre": (0.0, 0.1, 0.0)}
 """Where the head is, in metres."""
@@ -44,7 +45,7 @@ def seats(hrtf: Path | None = None) -> dict[str, Seat]:
         lengths = np.linalg.norm(paths, axis=1)
         responses = hrirs_at(paths / lengths[:, None], RATE, hrtf or DEFAULT_HRTF)
         levels = (radius / lengths)[:, None, None]
-        found[name] = Seat(responses * levels, (lengths - radius) / SOUND_SPEED)
+        found[name] = Seat(responses * levels, (lengths - radius) / SPEED_OF_SOUND)
     return found
 
 

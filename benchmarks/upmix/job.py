@@ -90,10 +90,10 @@ def _produced(job: Job, truth: Truth) -> Output:
     field = truth.field[: channel_count(ORDER if stimulus.kind == "toa" else 1)]
     if stimulus.external:
         to = f"ambix{order}" if order else LAYOUT
-        output = run_external(stimulus.external, stimulus.settings, field, to, job.timeout)
+        output = run_external(stimulus.external, field, to, job.timeout)
         if len(output.audio) == SPEAKERS:
             return output
-        return output._replace(audio=render(output.audio, RATE, to=LAYOUT, format="ambix"))
+        return output._replace(audio=_rendered(output.audio, stimulus.settings).audio)
     # A recording is no sharper than its order, so panning more sharply would count as an error.
     via = {VIA_ORDER: order} if order and stimulus.kind == "upmix" else {}
     return _rendered(field, {**via, **stimulus.settings})

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...dsp.geometry import unit_vectors
-from ...files.report import new_figure
+from ...files.report import BLUE, DARK_GREY, GREY, PAGE_INCHES, RED, new_figure
 from .columns import Column
 from .results import Mean, Results
 from .scenes import Scene
@@ -20,25 +20,21 @@ if TYPE_CHECKING:
 RANGE_DB = 30
 _ACROSS = 4
 _CLEAR = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
-_UPMIXER, _BASELINE, _MARK = "#2563a8", "#a3abb8", "#00c8e6"
-
-
-def is_upmixer(mean: Mean) -> bool:
-    return mean.stimulus.kind in ("upmix", "own")
+_MARK = "cyan"  # which the colours of the maps do not hold
 
 
 def bars(means: Sequence[Mean], shown: Sequence[Column]) -> Figure:
     means = [mean for mean in means if mean.scored]
-    figure = new_figure(10, 0.8 + 0.27 * len(means))
+    figure = new_figure(PAGE_INCHES, 0.8 + 0.27 * len(means))
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
-    colours = [_UPMIXER if is_upmixer(mean) else _BASELINE for mean in means]
+    colours = [BLUE if mean.stimulus.is_upmixer else GREY for mean in means]
     for axes, column in zip(panels, shown, strict=True):
         values = [mean.scores[column.key] for mean in means]
         drawn = axes.barh(range(len(means)), [value or 0 for value in values], color=colours)
         axes.bar_label(drawn, list(map(column.text, values)), padding=3, fontsize=9, bbox=_CLEAR)
         for mean, value in zip(means, values, strict=True):
             if mean.stimulus.name == "toa" and value:
-                axes.axvline(value, color="#555e6d", linestyle=":", linewidth=1, zorder=0)
+                axes.axvline(value, color=DARK_GREY, linestyle=":", linewidth=1, zorder=0)
         axes.set_title(column.heading, fontsize=10, loc="left")
         axes.set(xticks=[], xlim=(0, 1.25 * max(value or 0 for value in values) or 1))
         axes.tick_params(left=False)
@@ -58,7 +54,7 @@ def _mark_sources(axes: Any, scene: Scene) -> None:
 
 def energy_maps(results: Results, scene: Scene) -> Figure:
     """Each direction takes the level of its nearest loudspeaker."""
-    grid = unit_vectors(np.linspace(180, -180, 240), np.linspace(90, -90, 120)[:, None])
+    grid = unit_vectors(np.arange(179.25, -180, -1.5), np.arange(89.25, -90, -1.5)[:, None])
     nearest = (grid @ speaker_directions().T).argmax(axis=2)
     count = len(results.stimuli)
     across, down = min(count, _ACROSS), -(-count // _ACROSS)
@@ -78,7 +74,7 @@ def energy_maps(results: Results, scene: Scene) -> Figure:
         if not column:
             axes.set_yticks([60, 0, -60], ["+60°", "0°", "-60°"], fontsize=8)
         if not (shares := results.outcomes[scene.name, stimulus.name].shares):
-            axes.text(0, 0, "failed", ha="center", va="center", color="#b3261e")
+            axes.text(0, 0, "failed", ha="center", va="center", color=RED)
             continue
         levels = 10 * np.log10(np.maximum(shares, 1e-9))
         axes.imshow(levels[nearest], "magma", vmin=-RANGE_DB, vmax=0, extent=(180, -180, -90, 90))

@@ -5,33 +5,46 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ...files.report import Html, figure, table, tag, write_report
+from ...files.report import Html, facts, figure, note, table, tag, write_report
 from . import columns, plots
 from .columns import Column
 from .results import Mean, Results
 from .scenes import FAMILIES, RECORDED
+from .stimuli import Stimulus
 
 SYNTHETIC = "The voices are synthetic (eSpeak NG). Give recorded ones with --sound."
 _THROUGH_THIRD_ORDER = (
     "Stimuli that end in -toa take on the blur of the third-order decoder, as in the study. The "
     "same names without that ending pan directly. Choose among them with --methods."
 )
+_PANNED = (
+    "Between loudspeakers the reference is panned by VBAP, as direct upmixers are, so decoded "
+    "stimuli start at a disadvantage."
+)
+_ROOM = (
+    "The reference pans the direct sound and each early reflection by VBAP, and has an independent "
+    "tail on each loudspeaker. First order does not hold that tail's detail, so no upmixer can "
+    "reach zero here."
+)
 _CAVEATS = {
-    "free": "Between loudspeakers the reference is panned by VBAP, as direct upmixers are, so "
-    "decoded stimuli start at a disadvantage.",
-    "reverberant": "The reference pans the direct sound and each early reflection by VBAP, and "
-    "has an independent tail on each loudspeaker.",
+    "free": _PANNED,
+    "moving": _PANNED,
+    "reverberant": _ROOM,
+    "near": _ROOM,
     "diffuse": "Noise cannot be matched moment by moment, so misplaced energy and SDR say little "
     "here. Read covariance and interaural coherence.",
-    RECORDED: "The reference is the recording, decoded. Every upmixer goes through the "
-    "recording's order and the same decoder, and for a third-order one, toa is the reference.",
+    RECORDED: "The reference is the recording, through the default decoder. Upmixers go through "
+    "the recording's order, and for a third-order one, toa is the reference.",
 }
-_CAVEATS["moving"] = _CAVEATS["free"]
+
+
+def _competes(mean: Mean) -> bool:
+    return mean.stimulus.is_upmixer and mean.whole
 
 
 def _best(means: Sequence[Mean], column: Column) -> str | None:
     """As it is printed, so that ties all count."""
-    rivals = [mean for mean in means if plots.is_upmixer(mean) and mean.scored == mean.scenes]
+    rivals = [mean for mean in means if _competes(mean)]
     values = [value for mean in rivals if (value := mean.scores[column.key]) is not None]
     if len(values) < 2 or not column.sign:
         return None
@@ -41,22 +54,12 @@ def _best(means: Sequence[Mean], column: Column) -> str | None:
 def _means_table(means: Sequence[Mean], shown: Sequence[Column]) -> Html:
     best, rows = [_best(means, column) for column in shown], []
     for mean in means:
-        whole = mean.scored == mean.scenes
         texts = [column.text(mean.scores[column.key]) for column in shown]
         cells = [
-            tag("span", text, style="good" * (whole and plots.is_upmixer(mean) and text == top))
+            tag("span", text, style="good" * (_competes(mean) and text == top))
             for text, top in zip(texts, best, strict=True)
         ]
-        rows.append(
-            [
-                tag(
-                    "span",
-                    mean.label.replace(" (", "\N{NO-BREAK SPACE}("),
-                    style="" if whole else "bad",
-                ),
-                *cells,
-            ]
-        )
+        rows.append([tag("span", mean.label, style="" if mean.whole else "bad"), *cells])
     return table(["Stimulus", *(column.heading for column in shown)], rows)
 
 
@@ -110,13 +113,11 @@ def _family(results: Results, family: str) -> Iterator[Html]:
         yield tag("h3", "Misplaced energy in each scene (%)")
         yield _scenes_table(results, family)
     yield tag("h3", "Energy over the sphere")
-    yield tag(
-        "p",
+    yield note(
         "Each patch is a loudspeaker, coloured by its share of the scene's energy, with the back "
         "at both edges. A good map looks like the reference's."
         + " Dots are the true sources." * bool(scenes[0].places)
-        + " Dotted lines are their paths." * bool(scenes[0].speeds),
-        style="note",
+        + " Dotted lines are their paths." * bool(scenes[0].speeds)
     )
     for scene in scenes:
         yield figure(plots.energy_maps(results, scene), f"Above, {scene.name}: {scene.about}.")
@@ -128,7 +129,7 @@ def _settings(results: Results) -> Html:
         ("Command", given.get("command")),
         ("Started", given["started"]),
         ("Seed", given["seed"]),
-        ("Scenes", f"{given['seconds']:g} s at {given['rate']} Hz, on {given['layout']}"),
+        ("Scenes", f"{given['scene_seconds']:g} s at {given['rate_hz']} Hz, on {given['layout']}"),
         ("Bands", "Third octaves from {:g} to {:g} Hz".format(*given["band_hz"])),
         ("Sounds", ", ".join(sound["file"] for sound in given["sounds"])),
         ("Recordings", ", ".join(recording["file"] for recording in given["recordings"])),
@@ -136,7 +137,12 @@ def _settings(results: Results) -> Html:
         ("Software", ", ".join(map(" ".join, given["software"].items()))),
         ("System", given["system"]),
     ]
-    return table(["Setting", "Value"], [row for row in rows if row[1] not in (None, "")])
+    return facts(rows, ["Setting", "Value"])
+
+
+def _changes(stimulus: Stimulus) -> str:
+    parameters = stimulus.external.parameters if stimulus.external else {}
+    return ", ".join(f"{key}={value}" for key, value in {**parameters, **stimulus.settings}.items())
 
 
 def _parts(results: Results) -> Iterator[Html]:
@@ -149,14 +155,11 @@ def _parts(results: Results) -> Iterator[Html]:
         ". The measures are defined at the end. They are not a listening test.",
     )
     if results.settings["synthetic_voices"]:
-        yield tag("p", SYNTHETIC, style="note")
-    rows = [
-        (s.name, s.about, ", ".join(f"{key}={value}" for key, value in s.settings.items()))
-        for s in results.stimuli
-    ]
+        yield note(SYNTHETIC)
+    rows = [(each.name, each.about, _changes(each)) for each in results.stimuli]
     yield table(["Stimulus", "What it is", "Settings, beyond the defaults"], rows)
     if any(stimulus.name.split()[0].endswith("-toa") for stimulus in results.stimuli):
-        yield tag("p", _THROUGH_THIRD_ORDER, style="note")
+        yield note(_THROUGH_THIRD_ORDER)
     if failures := results.failures():
         yield tag("h2", "Failed jobs")
         failed = [(name, ", ".join(scenes), error) for (name, error), scenes in failures.items()]

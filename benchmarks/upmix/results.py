@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import statistics
 from collections.abc import Sequence
@@ -26,9 +27,13 @@ class Mean(NamedTuple):
     scenes: int
 
     @property
+    def whole(self) -> bool:
+        return self.scored == self.scenes
+
+    @property
     def label(self) -> str:
         """A mean over fewer scenes cannot be compared with the others, so it says so."""
-        if self.scored == self.scenes:
+        if self.whole:
             return self.stimulus.name
         note = f"{self.scored} of {self.scenes} scenes" if self.scored else "failed"
         return f"{self.stimulus.name} ({note})"
@@ -37,6 +42,15 @@ class Mean(NamedTuple):
 def _rounded(scores: Scores) -> Scores:
     values = {column.key: scores.get(column.key) for column in columns.ALL}
     return {key: None if value is None else round(value, 4) for key, value in values.items()}
+
+
+def _sources(scene: Scene) -> list[dict[str, float]]:
+    """Where each starts, and how fast its azimuth grows."""
+    keys = "azimuth_deg", "elevation_deg", "speed_deg_per_second"
+    return [
+        {key: round(value, 4) for key, value in zip(keys, (*place, speed), strict=True)}
+        for place, speed in zip(scene.places, scene.speeds or itertools.repeat(0.0), strict=False)
+    ]
 
 
 class Results(NamedTuple):
@@ -88,7 +102,7 @@ class Results(NamedTuple):
             "settings": self.settings,
             "scenes": [
                 {"name": scene.name, "family": scene.family, "about": scene.about}
-                | {"places": scene.places, "speeds": scene.speeds}
+                | {"sources": _sources(scene)}
                 for scene in self.scenes
             ],
             "stimuli": [
@@ -109,7 +123,9 @@ class Results(NamedTuple):
         }
         return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
-    def save(self, folder: Path) -> None:
-        write_text(folder / "results.json", self.json_text())
+    def save_json(self, path: Path) -> None:
+        write_text(path, self.json_text())
+
+    def save_csv(self, path: Path) -> None:
         rows = [row | {"seed": self.settings["seed"], "version": VERSION} for row in self.rows()]
-        write_table(folder / "results.csv", [list(rows[0]), *(list(row.values()) for row in rows)])
+        write_table(path, [list(rows[0]), *(list(row.values()) for row in rows)])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import hashlib
+import logging
 import platform
 import re
 import secrets
@@ -25,9 +26,11 @@ from .job import Job, Outcome, failure, run_job
 from .material import LONGEST_SECONDS, SHORTEST_SECONDS, load_recording, load_sound
 from .results import Results
 from .scenes import plan_scenes, scene_names
-from .spectra import HIGHEST_HZ, LOWEST_HZ, bands_within
+from .spectra import bands_within
 from .sphere import LAYOUT, RATE
 from .stimuli import Stimulus
+
+log = logging.getLogger("esfera")
 
 MOST_FILES = 64
 _LATEST_START = _LONGEST_TIMEOUT = 86_400
@@ -37,17 +40,17 @@ _LATEST_START = _LONGEST_TIMEOUT = 86_400
 class Request:
     stimuli: Sequence[Stimulus]
     sounds: Sequence[Path]
-    synthetic: bool = False  # the sounds are synthetic voices, which the results must say
-    scenes: Sequence[str] = ("study",)
-    recordings: Sequence[Path] = ()
-    format: str | None = None
-    start: float = 0.0
-    seconds: float = 4.0
-    band: tuple[float, float] = (LOWEST_HZ, HIGHEST_HZ)
-    hrtf: Path | None = None
-    seed: int = 1
-    timeout: float = 300.0
-    keep_sound: bool = False
+    synthetic: bool  # the sounds are synthetic voices, which the results must say
+    scenes: Sequence[str]
+    recordings: Sequence[Path]
+    format: str | None
+    start: float
+    seconds: float
+    band: tuple[float, float]
+    hrtf: Path | None
+    seed: int
+    timeout: float
+    keep_sound: bool
 
 
 def _check_limits(request: Request) -> None:
@@ -105,8 +108,8 @@ class Run:
         self.jobs = [Job(token, s, each, *shared) for s in self.scenes for each in self.stimuli]
         self.settings: dict[str, Any] = {
             "seed": request.seed,
-            "seconds": request.seconds,
-            "rate": RATE,
+            "scene_seconds": request.seconds,
+            "rate_hz": RATE,
             "layout": LAYOUT,
             "band_hz": list(request.band),
             "hrtf": str(request.hrtf or "Neumann KU100 (Benjamin Bernschütz, TH Köln)"),
@@ -114,35 +117,53 @@ class Run:
             "sounds": [_described(*sound, request.synthetic) for sound in sounds.items()],
             "recordings": [_described(*recording) for recording in recordings],
             "recording_format": request.format,
-            "recording_start": request.start,
-            "timeout": request.timeout,
+            "recording_start_seconds": request.start,
+            "timeout_seconds": request.timeout,
             "started": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
             "software": {name: _version(name) for name in ("esfera", "numpy", "scipy", "numba")},
             "system": f"{platform.system()} {platform.machine()}, "
             f"Python {platform.python_version()}",
+            "interrupted": False,
         }
 
     def execute(
-        self, open_pool: Opener, folder: Path, progress: Callable[[float], None] | None = None
+        self, open_pool: Opener, folder: Path, progress: Callable[[float], None]
     ) -> Results:
-        """Stimuli, if they were asked for, go into the folder as they come."""
+        """Stimuli, if asked for, go into the folder as they come. Ctrl-C keeps what is done."""
         outcomes: dict[int, Outcome] = {}
-        with contextlib.closing(run_all(open_pool, run_job, self.jobs)) as finished:
-            for index, result in finished:
-                outcome = failure(result) if isinstance(result, Exception) else result
-                if outcome.sound:
-                    self._save_sound(index, outcome.sound, folder / "stimuli")
-                outcomes[index] = outcome._replace(sound=None)
-                if progress:
+        earlier, can_save = set((folder / "stimuli").glob("*/*.wav")), True
+        try:
+            with contextlib.closing(run_all(open_pool, run_job, self.jobs)) as finished:
+                for index, result in finished:
+                    outcome = failure(result) if isinstance(result, Exception) else result
+                    outcomes[index] = outcome._replace(sound=None)
+                    if outcome.sound and can_save:
+                        try:
+                            earlier -= self._save_sound(index, outcome.sound, folder / "stimuli")
+                        except EsferaError as error:
+                            log.warning("%s Scoring goes on, and saves no more stimuli.", error)
+                            can_save = False
                     progress(len(outcomes) / len(self.jobs))
-        named = {(j.scene.name, j.stimulus.name): outcomes[i] for i, j in enumerate(self.jobs)}
+        except KeyboardInterrupt:
+            if not outcomes:
+                raise
+            self.settings["interrupted"] = True
+        if earlier:
+            log.warning("%s also holds sound from an earlier run.", folder / "stimuli")
+        unfinished = failure(EsferaError("the run was interrupted."))
+        named = {
+            (job.scene.name, job.stimulus.name): outcomes.get(index, unfinished)
+            for index, job in enumerate(self.jobs)
+        }
         return Results(self.settings, self.scenes, self.stimuli, named)
 
-    def _save_sound(self, index: int, sound: tuple[Array, Array], folder: Path) -> None:
+    def _save_sound(self, index: int, sound: tuple[Array, Array], folder: Path) -> set[Path]:
         job = self.jobs[index]
         # The number keeps apart the names that differ only in what a file's name cannot hold.
         number, name = index % len(self.stimuli) + 1, re.sub(r"[^\w.=-]+", "_", job.stimulus.name)
+        stem = f"{job.scene.name}/{number:02}-{name[:100]}"
+        paths = folder / f"{stem}.wav", folder / f"{stem}.binaural.wav"
         make_folder(folder / job.scene.name)
-        for audio, ending in zip(sound, (".wav", ".binaural.wav"), strict=True):
-            path = folder / job.scene.name / f"{number:02}-{name[:100]}{ending}"
+        for path, audio in zip(paths, sound, strict=True):
             write_audio(path, [audio], len(audio), RATE)
+        return set(paths)

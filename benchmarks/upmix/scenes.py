@@ -13,9 +13,10 @@ from ...dsp.errors import EsferaError, suggest
 from ...dsp.geometry import angles, unit_vectors
 from ...dsp.harmonics import order_of
 from ...dsp.native.arrays import Array
+from ...dsp.signals import noise
 from ...renderer import render
 from .material import Recording, faded
-from .room import SOURCE_METRES, room_response
+from .room import room_response
 from .sphere import LAYOUT, RATE, SPEAKERS, from_speakers, speaker_directions, true_gains
 
 STUDY = ((1, 5), (5, 6), (6, 17), (9, 22), (1, 2, 5, 6), (3, 7, 14, 22))
@@ -24,11 +25,19 @@ FAMILIES = {
     "study": "From the JAULAB study: a dry source on each of two or four loudspeakers",
     "free": "Dry sources anywhere on the sphere",
     "moving": "Dry sources that circle the listener at 30 to 90°/s",
-    "reverberant": "Sources in a simulated room",
+    "reverberant": "Sources in a simulated room, whose reverberation is louder than they are",
+    "near": "The same room and directions at half the distance, where the direct sound is louder",
     "diffuse": "Independent pink noise from every loudspeaker",
     RECORDED: "Higher-order recordings, whose first order is upmixed back to their own",
 }
-_COUNTS = {"free": (1, 2, 3, 4, 6), "moving": (1, 2, 3), "reverberant": (1, 2, 3)}
+_COUNTS = {
+    "study": range(1, len(STUDY) + 1),
+    "free": (1, 2, 3, 4, 6),
+    "moving": (1, 2, 3),
+    "reverberant": (1, 2, 3),
+    "near": (1, 2, 3),
+}
+_SOURCE_METRES = {"reverberant": 1.5, "near": 0.75}
 _DECAY_SECONDS = {1: 0.9, 2: 0.6, 3: 0.4}
 _NEAREST_DEGREES = 20
 _PATH_STEP = 64  # frames between exact positions of a moving source
@@ -56,7 +65,7 @@ class Scene:
     def truth(self) -> Truth:
         if self.family == RECORDED:
             return Truth(render(self.sound, RATE, to=LAYOUT, format="ambix"), self.sound)
-        make = {"moving": _moving, "reverberant": _reverberant, "diffuse": _diffuse}
+        make = {"moving": _moving, "reverberant": _in_room, "near": _in_room, "diffuse": _diffuse}
         both = make.get(self.family, _still)(self)
         return Truth(both[:SPEAKERS], both[SPEAKERS:])
 
@@ -80,23 +89,21 @@ def _moving(scene: Scene) -> Array:
     return out
 
 
-def _reverberant(scene: Scene) -> Array:
+def _in_room(scene: Scene) -> Array:
     from scipy.signal import fftconvolve
 
     dice, decay = np.random.default_rng(scene.seed), _DECAY_SECONDS[len(scene.sound)]
+    metres, frames = _SOURCE_METRES[scene.family], scene.sound.shape[1]
     wet = (
-        fftconvolve(room_response(direction, decay, dice), sound[None], axes=1)[:, : len(sound)]
+        fftconvolve(room_response(direction, metres, decay, dice), sound[None], axes=1)[:, :frames]
         for direction, sound in zip(_directions(scene), scene.sound, strict=True)
     )
     return faded(sum(wet, np.zeros(1, np.float32)))
 
 
 def _diffuse(scene: Scene) -> Array:
-    frames = scene.sound.shape[1]
-    white = np.random.default_rng(scene.seed).standard_normal((SPEAKERS, frames), np.float32)
-    tilt = np.maximum(np.fft.rfftfreq(frames, 1 / RATE), 50).astype(np.float32) ** -0.5
-    pink = np.fft.irfft(np.fft.rfft(white) * tilt, frames)
-    return from_speakers(faded(pink * np.float32(0.01 / pink.std())))
+    pink = [noise("pink", scene.sound.shape[1], RATE, scene.seed + n) for n in range(SPEAKERS)]
+    return from_speakers(faded(np.array(pink) / SPEAKERS**0.5))
 
 
 def _cast(sounds: Sequence[Array], count: int, first: int) -> Array:
@@ -122,8 +129,8 @@ def _scattered(count: int, highest_deg: float, dice: np.random.Generator) -> Arr
 
 
 def _simulated(name: str, sounds: Sequence[Array], seed: int) -> Scene:
-    # A scene is the same whichever others run with it.
-    dice = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    # A scene is the same whichever others run with it, and the two rooms differ only in distance.
+    dice = np.random.default_rng([seed, zlib.crc32(name.replace("near", "reverberant").encode())])
     family = name.rstrip("0123456789")
     noise_seed = int(dice.integers(2**32))
     if family == "diffuse":
@@ -140,19 +147,18 @@ def _simulated(name: str, sounds: Sequence[Array], seed: int) -> Scene:
     if family == "moving":
         speeds = tuple((dice.uniform(30, 90, number) * dice.choice([-1, 1], number)).tolist())
         about += f" at {', '.join(f'{speed:.0f}' for speed in speeds)}°/s"
-    elif family == "reverberant":
-        about += f" at {SOURCE_METRES} m, reverberation time {_DECAY_SECONDS[number]} s"
+    elif family in _SOURCE_METRES:
+        about += f" at {_SOURCE_METRES[family]} m, reverberation time {_DECAY_SECONDS[number]} s"
     cast = _cast(sounds, number, int(dice.integers(len(sounds))))
     return Scene(name, family, about, cast, noise_seed, places, speeds)
 
 
 def scene_names(wanted: Sequence[str], has_recordings: bool) -> list[str]:
     """The simulated scenes that names of scenes and families stand for."""
-    counts = {"study": range(1, len(STUDY) + 1), **_COUNTS}
-    groups = {family: [f"{family}{n}" for n in numbers] for family, numbers in counts.items()}
+    groups = {family: [f"{family}{n}" for n in numbers] for family, numbers in _COUNTS.items()}
     groups["diffuse"] = ["diffuse"]
     every = [name for group in groups.values() for name in group]
-    groups |= {"all": every, "room": groups["reverberant"], RECORDED: []}
+    groups |= {"all": every, RECORDED: []}
     groups |= {name: [name] for name in every}
     for name in wanted:
         if name not in groups:

@@ -1,4 +1,7 @@
-"""The grid on which sound is compared: third octaves by frames of 43 ms."""
+"""The grid on which sound is compared: third octaves by frames of 43 ms.
+
+It shares no transform or bands with dsp/spectral, so that a fault there cannot hide in the scores.
+"""
 
 from __future__ import annotations
 
@@ -26,11 +29,6 @@ class Bands(NamedTuple):
         """Of the bins that `spectra` keeps."""
         return np.arange(self.edges[0], self.edges[-1]) * RATE / FRAME
 
-    @property
-    def slices(self) -> list[slice]:
-        starts = self.edges - self.edges[0]
-        return list(map(slice, starts[:-1], starts[1:]))
-
     def sums(self, per_bin: Array) -> Array:
         return np.add.reduceat(per_bin, self.edges[:-1] - self.edges[0], axis=0)
 
@@ -38,10 +36,10 @@ class Bands(NamedTuple):
 def bands_within(low_hz: float, high_hz: float) -> Bands:
     """Those whose nominal centres lie in the range."""
     centres = _CENTRES[(low_hz / 1.02 <= _CENTRES) & (high_hz * 1.02 >= _CENTRES)]
-    if not len(centres):
+    if not len(centres) or not 0 <= low_hz <= high_hz <= RATE / 2:
         raise EsferaError(
-            f"--band {low_hz:g} {high_hz:g}: no third octave lies there. Give the low and then the "
-            f"high end in Hz, within {LOWEST_HZ:g} to {HIGHEST_HZ:g}."
+            f"--band {low_hz:g} {high_hz:g}: this range cannot be scored. Give the low and then "
+            f"the high end in Hz, around third octaves from {LOWEST_HZ:g} to {HIGHEST_HZ:g}."
         )
     edges_hz = np.append(centres / _HALF_WIDTH, centres[-1] * _HALF_WIDTH)
     return Bands(centres, np.ceil(edges_hz * FRAME / RATE).astype(int))

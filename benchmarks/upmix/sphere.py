@@ -15,7 +15,6 @@ LAYOUT = "jaulab"
 RATE = 48_000
 SPEAKERS = 24
 ORDER = 3
-SOUND_SPEED = 343.0
 
 
 @functools.cache

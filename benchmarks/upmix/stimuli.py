@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 from ...dsp.errors import EsferaError, suggest
 from ...dsp.upmix import methods
 from ...renderer.model.keys import find_key, parse_change
-from .external import PLACEHOLDERS, External, check_command
+from .external import PLACEHOLDERS, External, check_placeholders
+from .process import join_line
+from .sphere import ORDER
 
 ENTRY_POINTS = "esfera.upmixers"
 DEFAULT = ("reference", "anchor", "foa", "toa", "dirac", "harpex-toa", "compass-toa", "focus")
@@ -30,8 +32,12 @@ class Stimulus(NamedTuple):
     name: str
     kind: str  # one of the fixed four, "upmix" or "own"
     about: str
-    settings: Mapping[str, Any]  # scene keys, or the parameters of an own method
+    settings: Mapping[str, Any]  # scene keys
     external: External | None = None
+
+    @property
+    def is_upmixer(self) -> bool:
+        return self.kind in ("upmix", "own")
 
 
 def _built_in() -> dict[str, Stimulus]:
@@ -40,14 +46,15 @@ def _built_in() -> dict[str, Stimulus]:
         about = f"First order, upmixed by {name}"
         known[name] = Stimulus(name, "upmix", f"{about} to the loudspeakers", {METHOD: name})
         via = f"{name}-toa"
-        keys = {METHOD: name, VIA_ORDER: 3}
+        keys = {METHOD: name, VIA_ORDER: ORDER}
         known[via] = Stimulus(via, "upmix", f"{about} to third order, then decoded", keys)
     return known
 
 
 def _own(name: str, method: External) -> Stimulus:
-    about = f"The Python function {method.function}" if method.function else "The command "
-    return Stimulus(name, "own", about + " ".join(method.arguments), {}, method)
+    function, line = method.function, join_line(method.arguments)
+    about = f"The Python function {function}" if function else f"The command {line}"
+    return Stimulus(name, "own", about, {}, method)
 
 
 def _chosen(names: Sequence[str], own: Sequence[tuple[str, External]]) -> list[Stimulus]:
@@ -90,11 +97,10 @@ def _canonical(key: str, values: Sequence[Any], chosen: Sequence[Stimulus]) -> s
     return name
 
 
-def _concerns(key: str, stimulus: Stimulus, all_decoded: bool) -> bool:
+def _concerns(key: str, stimulus: Stimulus) -> bool:
     section, part = key.split(".")[:2]
-    if section == "decoder":
-        decoded = all_decoded or VIA_ORDER in stimulus.settings
-        return stimulus.kind in ("foa", "toa") or (stimulus.kind == "upmix" and decoded)
+    if section == "decoder":  # even an upmixer that pans directly decodes the ambience
+        return stimulus.kind not in ("reference", "anchor")
     if key == VIA_ORDER:  # those named for their order keep it
         return stimulus.kind == "upmix" and VIA_ORDER not in stimulus.settings
     if section == "upmix":
@@ -103,14 +109,17 @@ def _concerns(key: str, stimulus: Stimulus, all_decoded: bool) -> bool:
 
 
 def _variant(stimulus: Stimulus, values: Mapping[str, Any], swept: Sequence[str]) -> Stimulus:
-    prefix = f"{stimulus.name}." if stimulus.external else f"upmix.{stimulus.settings.get(METHOD)}."
+    external = stimulus.external
+    prefix = f"{stimulus.name}." if external else f"upmix.{stimulus.settings.get(METHOD)}."
     short = {key: key.removeprefix(prefix).removeprefix("upmix.") for key in values}
     labels = [f"{short[key]}={value}" for key, value in values.items() if key in swept]
-    added = {short[key] if stimulus.external else key: value for key, value in values.items()}
-    if stimulus.external:
-        check_command(stimulus.name, stimulus.external, added)
+    settings = {**stimulus.settings, **values}
+    if external:
+        own = {short[key]: str(settings.pop(key)) for key in values if key.startswith(prefix)}
+        external = external._replace(parameters=own)
+        check_placeholders(stimulus.name, external)
     name = " ".join([stimulus.name, *labels])
-    return stimulus._replace(name=name, settings={**stimulus.settings, **added})
+    return stimulus._replace(name=name, settings=settings, external=external)
 
 
 def plan_stimuli(
@@ -124,8 +133,7 @@ def plan_stimuli(
         if (key := _canonical(given, values, chosen)) in grid:
             raise EsferaError(f"{key} is given twice. List all its values in one --sweep.")
         grid[key] = list({str(value): value for value in values}.values())
-    all_decoded = any(str(order) != "0" for order in grid.get(VIA_ORDER, ()))
-    keys = [[key for key in grid if _concerns(key, each, all_decoded)] for each in chosen]
+    keys = [[key for key in grid if _concerns(key, each)] for each in chosen]
     if idle := [key for key in grid if not any(key in some for some in keys)]:
         raise EsferaError(
             f"{idle[0]} changes none of {', '.join(each.name for each in chosen)}. "

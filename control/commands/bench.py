@@ -3,7 +3,6 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -37,33 +36,29 @@ def _names(lists: Texts) -> list[str]:
 def _pairs(option: str, form: str, given: Texts) -> Iterator[tuple[str, str]]:
     for pair in given or []:
         name, _, value = (part.strip() for part in pair.partition("="))
-        if not name or not value.strip(",;"):
+        if not name or not value.strip(",; \t"):
             raise EsferaError(f"{option} {pair}: write it as {form}.")
         yield name, value
 
 
 def _own_methods(commands: Texts, functions: Texts) -> list[tuple[str, External]]:
-    from ...benchmarks.upmix.external import External
+    from ...benchmarks.upmix.external import as_command, as_function
 
-    own = []
-    for name, line in _pairs("--command", "NAME='program {input} {output}'", commands):
-        try:  # on Windows a backslash is part of a path, not an escape
-            arguments = shlex.split(line.replace("\\", "\\\\") if os.name == "nt" else line)
-        except ValueError as error:
-            raise EsferaError(f"--command {name}: {error}. Check its quotes.") from None
-        own.append((name, External(arguments=tuple(arguments))))
-    for name, target in _pairs("--python", "NAME=module:function", functions):
-        if not all(target.rpartition(":")):
-            raise EsferaError(f"--python {name}: name the function too, as in {target}:upmix.")
-        own.append((name, External(function=target)))
-    return own
+    lines = _pairs("--command", 'NAME="program {input} {output}"', commands)
+    targets = _pairs("--python", "NAME=file.py:function", functions)
+    own = [(name, as_command(name, line)) for name, line in lines]
+    return own + [(name, as_function(name, target)) for name, target in targets]
 
 
 def _sweeps(swept: Texts, fixed: Texts) -> list[tuple[str, list[str]]]:
+    from ...files.tables import parse_number
+
     sweeps = [(key, [value]) for key, value in _pairs("--set", "KEY=VALUE", fixed)]
     for key, text in _pairs("--sweep", "KEY=VALUE,VALUE", swept):
-        values = text.split(";" if ";" in text else ",")  # semicolons allow decimal commas
-        sweeps.append((key, [value.strip() for value in values if value.strip()]))
+        values = filter(None, map(str.strip, text.split(";" if ";" in text else ",")))
+        # Semicolons allow decimal commas, at which a researcher's program might stop reading.
+        pointed = [v if parse_number(v) is None else v.replace(",", ".") for v in values]
+        sweeps.append((key, pointed))
     return sweeps
 
 
@@ -82,6 +77,7 @@ def _progress(jobs: int) -> Iterator[Callable[[float], None]]:
 
 def _print_tables(results: Results) -> None:
     from ...benchmarks.upmix import columns
+    from ...benchmarks.upmix.report import SYNTHETIC
 
     for family in results.families:
         means, count = results.means(family), len(results.scenes_of(family))
@@ -91,11 +87,13 @@ def _print_tables(results: Results) -> None:
             (f"{family}: errors at the ears, at the centre and 10 cm off it", columns.EARS),
         ):
             print(f"\n{title}")
-            units = ["", *(c.unit.replace("°", "deg").replace("µ", "u") for c in shown)]
+            units = ["", *(column.unit for column in shown)]
             rows = [[m.label, *(c.text(m.scores[c.key]) for c in shown)] for m in means]
             options.print_table(["", *(column.title for column in shown)], [units, *rows])
     print("\nILD, ITD, IC: interaural level, time and coherence. SDR: signal to distortion.")
     print("Lower is better, except for SDR. These are measures, not a listening test.")
+    if results.settings["synthetic_voices"]:
+        print(SYNTHETIC)
 
 
 def command(
@@ -107,8 +105,8 @@ def command(
         _option(
             "--scenes",
             "LIST",
-            "study (default), free, moving, reverberant, diffuse, recorded or all; or single "
-            "scenes, such as study6.",
+            "study (default), free, moving, reverberant, near, diffuse, recorded or all; or "
+            "single scenes, such as study6.",
         ),
     ] = None,
     methods: Annotated[
@@ -141,7 +139,7 @@ def command(
         Texts, _option("--set", "KEY=VALUE", "Fix a key of an upmixer, the decoder or your method.")
     ] = None,
     commands: Annotated[
-        Texts, _option("--command", "NAME=LINE", "Add your program: mine='up {input} {output}'.")
+        Texts, _option("--command", "NAME=LINE", 'Add your program: mine="up {input} {output}".')
     ] = None,
     functions: Annotated[
         Texts, _option("--python", "NAME=FUNCTION", "Add your function: mine=file.py:upmix.")
@@ -149,11 +147,11 @@ def command(
     timeout: Annotated[float, _option("--timeout", "S", "For your method, on one scene.")] = 300,
     hrtf: options.Hrtf = None,
     seed: Annotated[int, _option("--seed", "N", "For places, paths and noise.", min=0)] = 1,
-    stimuli: Annotated[
-        bool, typer.Option("--stimuli", help="Also save each stimulus, as feeds and binaural.")
+    save_stimuli: Annotated[
+        bool, typer.Option("--save-stimuli", help="Also write each one, as feeds and binaural.")
     ] = False,
     workers: Annotated[
-        int | None, _option("--jobs -j", "N", "Local processes; one per core.", min=1, max=60)
+        int | None, _option("--jobs", "N", "Local processes; one per core, up to 8.", min=1, max=60)
     ] = None,
     cluster: Annotated[
         str | None, _option("--cluster", "ADDRESS", "Run on this Dask scheduler instead.")
@@ -162,13 +160,18 @@ def command(
 ) -> None:
     """Compare upmixers with the truth, and write a table, CSV, JSON and an HTML report."""
     from ...benchmarks.upmix.executors import default_workers, opener
-    from ...benchmarks.upmix.report import SYNTHETIC, save_report
+    from ...benchmarks.upmix.external import check_present
+    from ...benchmarks.upmix.process import join_line
+    from ...benchmarks.upmix.report import save_report
     from ...benchmarks.upmix.run import Request, Run, make_folder
     from ...benchmarks.upmix.stimuli import DEFAULT, plan_stimuli
 
     if workers and cluster:
         raise EsferaError("--jobs counts local processes, and --cluster uses none. Give one.")
     own = _own_methods(commands, functions)
+    if not cluster:  # whose workers may have what this machine lacks
+        for name, method in own:
+            check_present(name, method)
     request = Request(
         stimuli=plan_stimuli(_names(methods) or DEFAULT, own, _sweeps(sweeps, settings)),
         sounds=sounds or VOICES,
@@ -182,10 +185,10 @@ def command(
         hrtf=hrtf,
         seed=seed,
         timeout=timeout,
-        keep_sound=stimuli,
+        keep_sound=save_stimuli,
     )
     run = Run(request)
-    run.settings |= {"command": shlex.join(["esfera", *sys.argv[1:]]), "cluster": cluster}
+    run.settings |= {"command": join_line(["esfera", *sys.argv[1:]]), "cluster": cluster}
     folder = output or Path(time.strftime("bench-%Y%m%d-%H%M%S"))
     is_new = not os.path.lexists(folder)
     make_folder(folder)
@@ -197,17 +200,19 @@ def command(
         if is_new and not any(folder.iterdir()):
             folder.rmdir()
         raise
-    results.save(folder)
+    # The fullest first, and the CSV last, since a spreadsheet may hold the old one open.
+    results.save_json(folder / "results.json")
+    save_report(results, folder / "report.html")
+    results.save_csv(folder / "results.csv")
     if json:
         print(results.json_text(), end="")
     else:
         _print_tables(results)
-        if run.settings["synthetic_voices"]:
-            print(SYNTHETIC)
     sys.stdout.flush()
     for (name, error), failed in results.failures().items():
         log.warning("%s failed in %s: %s", name, ", ".join(failed), error)
-    save_report(results, folder / "report.html")
     log.info("Wrote %s, and results.csv and results.json beside it.", folder / "report.html")
+    if results.settings["interrupted"]:
+        raise typer.Exit(130)
     if all(outcome.error for outcome in results.outcomes.values()):
         raise typer.Exit(1)

@@ -1,6 +1,5 @@
 import csv
 import json
-import shlex
 import socket
 import sys
 from pathlib import Path
@@ -10,31 +9,23 @@ import pytest
 import soundfile
 
 from esfera.benchmarks.upmix import executors
+from esfera.benchmarks.upmix import run as running
 from esfera.dsp.errors import EsferaError
-from esfera.renderer import measure_loudness
-from support import esfera, missing, real_data
+from esfera.renderer import measure_loudness, render_file
+from support import esfera, real_data
+from support.bench import bench, by_stimulus, needs_dask, python_line, repeatable
 
 QUICK = ("--seconds", "1", "--scenes", "study6")
-COPY = shlex.join([sys.executable, "-c", "import shutil, sys; shutil.copy(*sys.argv[1:])"])
-FAIL = shlex.join([sys.executable, "-c", "raise SystemExit('<b>no licence</b>')"])
-
-
-def by_stimulus(document):
-    return {row["stimulus"]: row for row in document["rows"]}
-
-
-def repeatable(row):
-    return {key: value for key, value in row.items() if key != "cpu_percent"}
+COPY = python_line("import shutil, sys; shutil.copy(*sys.argv[1:])")
+FAIL = python_line("raise SystemExit('<b>no licence</b>')")
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
+    """The real command, with its own worker processes."""
     folder = tmp_path_factory.mktemp("bench")
-    own = [
-        f"--command=copy={COPY} {{input}} {{output}}",
-        f"--command=bad={FAIL} {{input}} {{output}}",
-    ]
-    done = esfera("bench", *QUICK, *own, "--stimuli", "--jobs", 2, cwd=folder)
+    own = [f"--command=copy={COPY}", f"--command=bad={FAIL}"]
+    done = esfera("bench", *QUICK, *own, "--save-stimuli", "--jobs", 2, cwd=folder)
     (folder,) = folder.glob("bench-*")
     return done, folder, json.loads((folder / "results.json").read_text())
 
@@ -70,7 +61,7 @@ def test_table_csv_and_json_agree_and_record_the_run(run):
     misplaced = by_stimulus(document)["toa"]["misplaced_percent"]
     assert float(line["misplaced_percent"]) == misplaced and f"{misplaced:.1f}" in done.stdout
     assert "synthetic" in done.stdout and "10 of 10 jobs" in done.stderr
-    assert document["settings"]["seed"] == 1 and "--stimuli" in document["settings"]["command"]
+    assert document["settings"]["seed"] == 1 and "--save-stimuli" in document["settings"]["command"]
 
 
 def test_the_file_still_holds_what_version_1_promised(run):
@@ -106,49 +97,58 @@ def test_the_report_stands_alone_and_shows_messages_as_text(run, browser):
         (["--sweep", "upmix.via_order"], "KEY=VALUE"),
         (["--seconds", "nan"], "--seconds nan"),
         (["--sound", "absent.wav"], "absent.wav"),
+        (["--python", "mine=absent.py:upmix"], "no file absent.py"),
+        (["--python", r"mine=C:\lab\mine.py"], "name the function"),
+        (["--command", "mine=absent {input} {output}"], "no program 'absent'"),
+        (["--command", "mine='up {input} {output}"], "Check its quotes"),
     ],
 )
 def test_a_mistake_writes_nothing(tmp_path, arguments, message):
-    assert message in esfera("bench", *arguments, status=2, cwd=tmp_path).stderr
+    with pytest.raises(EsferaError, match=message):
+        bench(tmp_path, *arguments)
     assert not list(tmp_path.iterdir())
 
 
+def test_the_decoder_and_decimal_commas_reach_an_own_method(run, tmp_path):
+    copy = python_line("import shutil, sys; float(sys.argv[1]); shutil.copy(*sys.argv[2:])", "{a}")
+    chosen = ["--methods", "foa", "--set", "decoder.weights=basic", "--sweep", "mine.a=0,5;"]
+    rows = by_stimulus(bench(tmp_path, *QUICK, *chosen, f"--command=mine={copy}"))
+    assert repeatable(rows["mine"]) == repeatable(rows["foa"]) | {"stimulus": "mine"}
+    assert repeatable(rows["foa"]) != repeatable(by_stimulus(run[2])["foa"])
+
+
+def test_neither_a_full_disk_nor_ctrl_c_loses_finished_rows(tmp_path, monkeypatch, caplog):
+    def full(path, *_):
+        raise EsferaError(f"{path}: cannot be written.")
+
+    def until_toa(job, run_job=running.run_job):
+        if job.stimulus.name == "toa":
+            raise KeyboardInterrupt
+        return run_job(job)
+
+    monkeypatch.setattr(running, "write_audio", full)
+    monkeypatch.setattr(running, "run_job", until_toa)
+    (old := tmp_path / "out/stimuli/free1").mkdir(parents=True)
+    (old / "01-foa.wav").touch()
+    chosen = "--methods", "reference,foa,toa", "--save-stimuli"
+    document = bench(tmp_path, *QUICK, *chosen, status=130)
+    assert [row["error"] for row in document["rows"]] == [None, None, "the run was interrupted."]
+    assert caplog.text.count("cannot be written") == 1 and "an earlier run" in caplog.text
+
+
 def test_a_real_recording_serves_as_truth(tmp_path):
-    parts = sorted(real_data("ambisonics").glob("hoa3_rec1_*"))
-    esfera("render", *parts, "--format", "n3d", "--to", "ambix3", "-o", tmp_path / "hoa.wav")
+    first, *more = sorted(real_data("ambisonics").glob("hoa3_rec1_*"))
+    settings = {"source.1.more_files": list(map(str, more)), "duration": 2}
+    render_file(first, tmp_path / "hoa.wav", format="n3d", to="ambix3", settings=settings)
     chosen = "--scenes recorded --methods foa,toa,dirac --seconds 1 --start 1 --band 700 8000"
-    done = esfera("bench", "--recording", "hoa.wav", *chosen.split(), "--json", cwd=tmp_path)
-    document = json.loads(done.stdout)
+    document = bench(tmp_path, "--recording", "hoa.wav", *chosen.split())
     foa, toa, dirac = document["rows"]
     assert toa["misplaced_percent"] < 0.01 and not document["settings"]["synthetic_voices"]
     assert dirac["covariance_percent"] < foa["covariance_percent"]
 
 
-@pytest.fixture
-def distributed():
-    try:
-        import distributed
-    except ImportError:
-        missing("distributed")
-    return distributed
-
-
-def test_a_dask_cluster_gives_the_same_figures(run, distributed, tmp_path):
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, **loopback
-    ) as cluster:
-        own = f"--command=bad={FAIL} {{input}} {{output}}"
-        chosen = ["--methods", "toa,dirac", own, "--cluster", cluster.scheduler_address]
-        done = esfera("bench", *QUICK, *chosen, "--json", "-o", tmp_path)
-        assert cluster.scheduler.n_tasks >= 3
-    local, remote = by_stimulus(run[2]), by_stimulus(json.loads(done.stdout))
-    assert [repeatable(remote[name]) for name in ("toa", "dirac", "bad")] == [
-        repeatable(local[name]) for name in ("toa", "dirac", "bad")
-    ]
-
-
-def test_an_absent_scheduler_is_named(distributed, monkeypatch):
+def test_an_absent_scheduler_is_named(monkeypatch):
+    needs_dask()
     monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:  # bound, and not listening
         reserved.bind(("127.0.0.1", 0))

@@ -52,6 +52,12 @@ def test_a_leak_counts_by_its_energy(share, channel):
     assert found["colouration_db"] < 0.01
 
 
+@pytest.mark.parametrize("band", [(8000, 700), (100, np.inf), (np.nan, 1000), (20, 50)])
+def test_a_range_without_bands_is_refused(band):
+    with pytest.raises(EsferaError, match="--band"):
+        bands_within(*band)
+
+
 def test_falling_silent_earns_nothing():
     half = NOISE * (np.arange(RATE) < RATE // 2)
     assert scores(feeds(ch1=NOISE), feeds(ch1=half))["misplaced_percent"] == pytest.approx(

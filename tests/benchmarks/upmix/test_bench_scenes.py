@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from esfera.benchmarks.upmix.material import load_recording, load_sound
-from esfera.benchmarks.upmix.room import SIZE_METRES, SOURCE_METRES, room_response
+from esfera.benchmarks.upmix.room import SIZE_METRES, room_response
 from esfera.benchmarks.upmix.scenes import plan_scenes, scene_names
 from esfera.benchmarks.upmix.sphere import RATE
 from esfera.dsp.errors import EsferaError
@@ -31,7 +31,7 @@ def test_the_study_scenes_use_its_loudspeakers():
 
 def test_a_seed_fixes_a_scene_whatever_else_runs():
     together = {s.name: s for s in plan_scenes(scene_names(["all"], False), SOUNDS, [], 7)}
-    assert len(together) == 18
+    assert len(together) == 21
     assert together["moving2"].places == scene("moving2", 7).places != scene("moving2", 8).places
     assert np.array_equal(together["diffuse"].truth().feeds, scene("diffuse", 7).truth().feeds)
 
@@ -49,15 +49,23 @@ def test_a_moving_source_turns_at_its_speed_and_keeps_its_energy():
     assert (feeds**2).sum() == pytest.approx((moving.sound**2).sum(), rel=0.01)
 
 
-def test_the_room_decays_and_is_as_reverberant_as_sabine_says():
-    response = room_response(np.array([0.0, 1, 0]), 0.6, np.random.default_rng(0))
+@pytest.mark.parametrize("metres", [1.5, 0.75])
+def test_the_room_decays_and_is_as_reverberant_as_sabine_says(metres):
+    response = room_response(np.array([0.0, 1, 0]), metres, 0.6, np.random.default_rng(0))
     assert response[24:28, 0] == pytest.approx([1, 1, 0, 0], abs=1e-5)
     remaining = np.cumsum(response[24, ::-1] ** 2)[::-1]
-    decay = 10 * np.log10(remaining / remaining[0])
+    decay = 10 * np.log10(remaining[1:] / remaining[1])  # without the direct sound
     assert 3 * (np.argmax(decay < -30) - np.argmax(decay < -10)) / RATE == pytest.approx(0.6, 0.1)
     critical_distance = 0.057 * np.sqrt(SIZE_METRES.prod() / 0.6)
-    expected = 20 * np.log10(SOURCE_METRES / critical_distance)
+    expected = 20 * np.log10(metres / critical_distance)
     assert 10 * np.log10(remaining[1]) == pytest.approx(expected, abs=1.5)
+
+
+def test_at_half_the_distance_the_room_is_6_db_softer():
+    far, near = scene("reverberant1"), scene("near1")
+    assert far.places == near.places
+    rooms = [np.std(each.truth().field[0] - each.sound[0]) for each in (far, near)]
+    assert 20 * np.log10(rooms[0] / rooms[1]) == pytest.approx(6, abs=1)
 
 
 def test_the_diffuse_field_is_isotropic():
