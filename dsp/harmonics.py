@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,11 @@ def order_of(channels: int) -> int | None:
     """The order that has this many channels, if there is one."""
     order = math.isqrt(channels) - 1
     return order if 1 <= order <= MAX_ORDER and channel_count(order) == channels else None
+
+
+def field_order(field: Sized) -> int:
+    """Of a field that is known to be whole, with a row for each channel."""
+    return math.isqrt(len(field)) - 1
 
 
 def degrees_of(order: int) -> Array:

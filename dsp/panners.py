@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .decoders import Decoder, Weights, degree_weights
-from .harmonics import degrees_of, order_of, store_harmonics
+from .harmonics import degrees_of, field_order, store_harmonics
 from .mixing import add_ramped, clear, copy, mix_ramped
 from .native.arrays import LANES, QUANTUM, Array, Floats1, Floats2, Ints1, floats, padded, zeros
 from .native.compiler import inner
@@ -34,7 +34,7 @@ class Shaping(NamedTuple):
 
 def shaping_of(decoder: Decoder, rate: int) -> Shaping:
     def shares(matrix: Array) -> Array:
-        degrees = degrees_of(order_of(matrix.shape[1]) or 0)
+        degrees = degrees_of(field_order(matrix.T))
         energies = np.bincount(degrees, np.sum(matrix**2, axis=0) / (2 * degrees + 1))
         return energies / energies.sum()
 
@@ -72,7 +72,7 @@ class Encoder(Processor):
     ) -> None:
         """Without `shaping`, the field is taken to meet an ideal max-rE decoder."""
         self.objects, self.amounts, self.out = objects, objects.amounts[send], out
-        self.order = order = round(len(out) ** 0.5) - 1
+        self.order = order = field_order(out)
         ideal = energy_shares("max-re", order)
         high, low, crossover = shaping or Shaping(ideal, ideal)
         self.shares, self.pole = floats([high, low]), 1 - math.exp(-2 * math.pi * crossover)

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from .geometry import even_directions
-from .harmonics import MAX_ORDER, channel_count, harmonics, store_harmonics
+from .harmonics import MAX_ORDER, channel_count, field_order, harmonics, store_harmonics
 from .mixing import GLIDE_SECONDS, copy, mix, mix_ramped, quanta
 from .native.arrays import LANES, Array, Floats2, Floats3, Ints1, floats, ints, zeros
 from .native.compiler import inner
@@ -62,7 +62,7 @@ class Rotator(Processor):
 
     def __init__(self, orientation: Orientation, source: Floats2, out: Floats2, rate: int) -> None:
         self.orientation, self.source, self.out = orientation, source, out
-        self.order = round(len(source) ** 0.5) - 1
+        self.order = field_order(source)
         self.probes, self.inverses = _probes()
         self.turned = zeros(len(source), _PROBES)
         self.goal, self.old, self.new = (zeros(len(source), LANES) for _ in range(3))

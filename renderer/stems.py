@@ -18,8 +18,8 @@ from ..dsp.errors import EsferaError
 from ..dsp.geometry import angles
 from ..dsp.harmonics import harmonics
 from ..dsp.native.arrays import Array
-from ..dsp.upmix._focus_stems import Hop, Splitter
 from ..dsp.upmix._method import IDENTITY, POWER, X
+from ..dsp.upmix.focus.stems import Hop, Splitter
 from ..files.atomic import unwritable
 from ..files.wave import WaveWriter
 from .model.editing import with_settings

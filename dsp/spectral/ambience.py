@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..harmonics import degrees_of
+from ..harmonics import degrees_of, field_order
 from ..native.arrays import (
     LANES,
     Floats1,
@@ -19,7 +19,7 @@ from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, sqr
 from ..native.state import Chain, Processor, run
 from ._scatter import scatter
 from .bands import Bands, fill_bins, sum_bands
-from .fft import bin_frequencies, power, scale_spectra
+from .fft import bin_frequencies, power, scale_spectra, size_of
 from .targets import SpectralMatrix, Target
 
 _MOST_BOOST = 4.0  # in power: what the past may be raised by to stand in for the present
@@ -61,8 +61,7 @@ class Ambience(Processor):
     def __init__(
         self, target: Target, field: Floats3, out: Floats3, rate: int, diffusion: float = 1.0
     ) -> None:
-        order, columns = round(len(field) ** 0.5) - 1, field.shape[2]
-        size = 2 * (columns - LANES)
+        order, size, columns = field_order(field), size_of(field), field.shape[2]
         self.field, self.diffusion = field, diffusion
         self.bands = Bands(size, rate, width=1.5, least_bins=3)
         self.beams = floats(target.beams(order))

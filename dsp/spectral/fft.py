@@ -20,6 +20,11 @@ def bin_count(size: int) -> int:
     return size // 2 + LANES
 
 
+def size_of(spectra: Array) -> int:
+    """The size of the transform that has this many columns."""
+    return 2 * (spectra.shape[-1] - LANES)
+
+
 def bin_frequencies(size: int, rate: float) -> Array:
     """Of every column of a spectrum. The padding repeats the last."""
     return np.minimum(np.arange(bin_count(size)), size // 2) * rate / size

@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..harmonics import degrees_of
+from ..harmonics import degrees_of, field_order
 from ..native.arrays import LANES, Floats1, Floats2, Floats3, Ints1, floats, ints, zeros
 from ..native.compiler import inline, inner
 from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, sqrt, store
 from ..native.state import Processor
 from ..panners import energy_shares
 from .bands import Bands, fill_bins, sum_bands
-from .fft import bin_frequencies, power, scale_spectra
+from .fft import bin_frequencies, power, scale_spectra, size_of
+from .stft import decay
 from .targets import FieldTarget, Target, add_steered
 
 _SECONDS = 0.05
@@ -53,14 +54,14 @@ class Leveller(Processor):
     def __init__(
         self, target: Target, field: Floats3, out: Floats3, rate: int, sharpness: float = 1.0
     ) -> None:
-        order, columns = round(len(field) ** 0.5) - 1, field.shape[2]
-        size, degrees = 2 * (columns - LANES), degrees_of(order)
+        order, columns = field_order(field), field.shape[2]
+        size, degrees = size_of(field), degrees_of(order)
         self.field, self.out = field, out
         self.past_field, self.past_out = zeros(*field.shape), zeros(*out.shape)
         self.field_weights = floats(energy_shares("max-re", order)[degrees])
         self.diffuse_colour = floats(np.ones(columns))
         if isinstance(target, FieldTarget):
-            starts = np.arange(1, round(len(out) ** 0.5) + 1) ** 2
+            starts = np.arange(1, target.order + 2) ** 2
             self.groups = ints(starts[starts >= min(len(field), len(out))])
             self.out_weights, self.share = floats(np.ones(len(out))), sharpness**2
             kept = target.energy_weights[starts[: order + 1] - 1].sum()
@@ -73,7 +74,7 @@ class Leveller(Processor):
                 "o,oi...,i", target.energy_weights, linear, 1 / (2 * degrees + 1)
             )
         self.bands = Bands(size, rate, width=1.0, least_bins=3)
-        self.memory = np.exp(-size / 2 / rate / _SECONDS)
+        self.memory = decay(_SECONDS, size, rate)
         self.averages = zeros(len(self.groups), self.bands.columns)
         self.tally, self.bins = zeros(2, columns), zeros(2, columns)
         self.levels = zeros(4, self.bands.columns)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..mixing import clear, finite
@@ -18,6 +20,11 @@ ANALYSE, SYNTHESISE = 0, 1
 def frame_size(rate: int) -> int:
     """About 21 ms: 1024 points at 44.1 and 48 kHz. At least 512, so that a hop has free steps."""
     return max(512, 2 ** round(np.log2(rate * 1024 / 48_000)))
+
+
+def decay(seconds: float, size: int, rate: int) -> float:
+    """What an average with this time constant keeps from one frame to the next."""
+    return math.exp(-size / 2 / rate / seconds)
 
 
 def window(size: int) -> Array:

@@ -79,24 +79,24 @@ class FieldTarget:
     """Harmonics of some order. Energy is what a max-rE decoder of that order would play."""
 
     def __init__(self, order: int) -> None:
-        self._order, self.channels = order, channel_count(order)
+        self.order, self.channels = order, channel_count(order)
         self.energy_weights = energy_shares("max-re", order)[degrees_of(order)]
         self._directions = even_directions(min(max(24, 2 * self.channels), 96))
 
     def steering(self, frequencies: Array) -> Steering:
         steering = Steering(self.channels, len(frequencies))
-        steering.steer = _Encode(self._order, steering.directions, steering.gains[0])
+        steering.steer = _Encode(self.order, steering.directions, steering.gains[0])
         return steering
 
     def linear(self, order: int, frequencies: Array) -> Array:
-        kept = energy_shares("max-re", self._order)[: order + 1].sum()
+        kept = energy_shares("max-re", self.order)[: order + 1].sum()
         return np.eye(self.channels, channel_count(order)) / np.sqrt(kept)
 
     def beams(self, order: int) -> Array:
         return max_re_beams(order, self._directions)
 
     def spokes(self, frequencies: Array) -> Array:
-        return harmonics(self._order, self._directions)
+        return harmonics(self.order, self._directions)
 
 
 def max_re_beams(order: int, directions: Array) -> Array:

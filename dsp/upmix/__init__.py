@@ -1,4 +1,4 @@
-"""Upmixers. Every module here whose name has no leading underscore is one, and sets METHOD."""
+"""Upmixers. Every module or package here without a leading underscore is one, and sets METHOD."""
 
 from __future__ import annotations
 

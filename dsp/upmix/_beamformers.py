@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..harmonics import n3d_scale, store_harmonics
+from ..harmonics import field_order, n3d_scale, store_harmonics
 from ..native.arrays import LANES, Floats1, Floats3, floats, zeros
 from ..native.compiler import inner
 from ..native.lanes import Lanes, load, maximum, minimum, splat, store, where
 from ..native.state import Processor, run
 from ..spectral.bands import Bands, sum_bands
+from ..spectral.fft import size_of
 from ._music import Music
 from ._subspace import copy_normalised, take_strongest
 from ._two_waves import load_vector, store_vector
@@ -39,8 +40,8 @@ class Beamformers(Processor):
     weights: Floats3  # (sources, channels, bands), for SN3D. Zero where there is no such source
 
     def __init__(self, spectra: Floats3, rate: int, smoothing: float) -> None:
-        channels, size = len(spectra), 2 * (spectra.shape[2] - LANES)
-        self.order = order = round(channels**0.5) - 1
+        channels, size = len(spectra), size_of(spectra)
+        self.order = order = field_order(spectra)
         self.spectra, self.to_n3d, sources = spectra, floats(n3d_scale(order)), 2 * order
         self.bands = bands = Bands(size, rate, width=min(order / 2, 1), least_bins=order + 1)
         # Narrow bands average for longer, until they too have seen two bins for each channel.

@@ -19,6 +19,7 @@ from ..native.lanes import (
     where,
 )
 from ..native.state import Processor
+from ..spectral.stft import decay
 from ._method import FINDINGS, POWER, X
 from ._two_waves import Vector, dot, load_vector, store_vector, unit
 
@@ -39,7 +40,7 @@ class Clusters(Processor):
     def __init__(self, findings: Array, size: int, rate: int) -> None:
         self.findings, self.places = findings, zeros(4, FINDINGS)
         self.joined = zeros(FINDINGS, 4, LANES)
-        self.memory = np.exp(-size / 2 / rate / _SECONDS)
+        self.memory = decay(_SECONDS, size, rate)
         self.to_mean_square = (1 - self.memory) * 4 / size**2
 
     def process(self) -> None:

@@ -16,7 +16,7 @@ from ..native.state import Processor, run
 from ..panners import Shaping, energy_shares
 from ..spectral.bands import Bands, fill_bins, sum_bands
 from ..spectral.fft import bin_frequencies, power, scale_spectra
-from ..spectral.stft import ANALYSE, Frame
+from ..spectral.stft import ANALYSE, Frame, decay
 
 _SECONDS = 0.3
 _TINY = 1e-30
@@ -60,7 +60,7 @@ class Matched(Processor):
             upmixer = shares[: order + 1] + upmixer * shares[order + 1 :].sum(axis=0)
         self.weights = floats([decoder[degrees], upmixer[degrees]])
         self.bands = Bands(frame.size, rate, width=2.0, least_bins=3)
-        self.memory = np.exp(-frame.size / 2 / rate / _SECONDS)
+        self.memory = decay(_SECONDS, frame.size, rate)
         self.bins = zeros(2, len(cycles))
         self.levels, self.averages = zeros(2, self.bands.columns), zeros(2, self.bands.columns)
 

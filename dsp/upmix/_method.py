@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..errors import EsferaError
+from ..harmonics import field_order
 from ..mixing import Copy
 from ..native.arrays import Array, Floats2, bus, zeros
 from ..native.state import Processor
@@ -31,7 +32,7 @@ class Setup(NamedTuple):
 
     @property
     def order(self) -> int:
-        return round(len(self.field) ** 0.5) - 1
+        return field_order(self.field)
 
 
 class Upmixer(NamedTuple):

@@ -7,13 +7,13 @@ enough while a plane fits it; under noise or reverberation a longer, wider avera
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..native.arrays import LANES, Floats2, Floats3, Floats4, zeros
 from ..native.compiler import inner
 from ..native.lanes import load, maximum, minimum, store
 from ..native.state import Processor, run
 from ..spectral.bands import Bands, fill_bins, sum_bands
+from ..spectral.fft import size_of
+from ..spectral.stft import decay
 from ._subspace import copy_normalised, take_strongest
 
 _GLANCE = 0.15  # the weight of the last frame, and of each neighbouring bin
@@ -38,10 +38,11 @@ class Fit(Processor):
     bad: float
 
     def __init__(self, columns: int, rate: int, limits: tuple[float, float]) -> None:
-        size = 2 * (columns - LANES)
-        self.bins, self.bands = zeros(2, columns), Bands(size, rate, width=1.5, least_bins=4)
+        self.bins = zeros(2, columns)
+        size = size_of(self.bins)
+        self.bands = Bands(size, rate, width=1.5, least_bins=4)
         self.levels, self.averages = zeros(2, self.bands.columns), zeros(2, self.bands.columns)
-        self.memory = np.exp(-size / 2 / rate / _FIT_SECONDS)
+        self.memory = decay(_FIT_SECONDS, size, rate)
         self.good, self.bad = limits
 
     def process(self) -> None:
@@ -74,7 +75,7 @@ class Planes(Processor):
     def __init__(self, field: Floats3, rate: int, smoothing: float) -> None:
         columns = field.shape[2]
         self.field, self.plane, self.glance = field, zeros(4, 2, columns), _GLANCE * smoothing
-        self.stare = np.exp(-(columns - LANES) / rate / (_STARE_SECONDS * smoothing + 1e-9))
+        self.stare = decay(_STARE_SECONDS * smoothing + 1e-9, size_of(field), rate)
         self.present, self.averages = zeros(4, 4, columns + 2 * LANES), zeros(3, 4, 4, columns)
         self.matrix, self.vectors = zeros(4, 4, LANES), zeros(2, 4, LANES)
         self.fit = Fit(columns, rate, _GLANCE_MISFIT)

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..native.arrays import LANES, Floats1, Floats2, Floats3, Ints1, floats, ints, zeros
-from ..native.compiler import inline, inner
-from ..native.lanes import Lanes, accumulate, load, maximum, minimum, splat, store, total, where
-from ..native.state import State
-from ._focus_algebra import (
+from ...native.arrays import LANES, Floats1, Floats2, Floats3, Ints1, floats, ints, zeros
+from ...native.compiler import inline, inner
+from ...native.lanes import Lanes, accumulate, load, maximum, minimum, splat, store, total, where
+from ...native.state import State
+from .algebra import (
     TINY,
     Vector,
     add_outer,
@@ -28,7 +28,7 @@ from ._focus_algebra import (
     whiten_covariance,
     whitener,
 )
-from ._focus_grid import DIRECTIONS, GRID, PAIRS, add_powers, forms, members
+from .grid import DIRECTIONS, GRID, PAIRS, add_powers, forms, members
 
 TRACKS = 12
 WAVES = TRACKS + GRID

@@ -10,10 +10,10 @@ import itertools
 
 import numpy as np
 
-from ..native.arrays import Array, floats, ints
-from ..native.compiler import inline
-from ..native.lanes import Lanes
-from ._focus_algebra import Triangle, Vector
+from ...native.arrays import Array, floats, ints
+from ...native.compiler import inline
+from ...native.lanes import Lanes
+from .algebra import Triangle, Vector
 
 GRID = 32
 PAIRS = GRID // 2

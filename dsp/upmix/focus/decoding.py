@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry import even_directions
-from ..harmonics import degrees_of, harmonics
-from ..native.arrays import LANES, Array
-from ..spectral.targets import Target
+from ...geometry import even_directions
+from ...harmonics import degrees_of, harmonics
+from ...native.arrays import LANES, Array
+from ...spectral.targets import FieldTarget, Target
 
 _SHARPENING = np.array([1, 1, 1.2, 1.4])  # per order: panning blurs the upper ones
 
@@ -27,18 +27,18 @@ def to_loudspeakers(target: Target) -> Array:
     return matrix / np.sqrt(np.sum(matrix**2 / sizes))
 
 
-def to_field(channels: int, diffusion: float) -> Array:
+def to_field(target: FieldTarget, diffusion: float) -> Array:
     """Orders above the third are those of the 16 plane waves that have the same lower ones.
 
     The gain makes up what the filler falls short of on average. Orders 2 and 3 carry 44% of a
     decoded field's energy, of which a fifth is predicted.
     """
-    gain = (1 - 0.35 * (1 - 0.8 * diffusion)) ** -0.5 if channels > 4 else 1.0
-    order = max(round(channels**0.5) - 1, 3)
+    gain = (1 - 0.35 * (1 - 0.8 * diffusion)) ** -0.5 if target.order > 1 else 1.0
+    order = max(target.order, 3)
     waves, degrees = harmonics(order, _spread_points(16)), degrees_of(order)
     matrix = waves @ np.linalg.inv(waves[:16])
     diffuse = np.bincount(degrees, matrix**2 @ (1 / (2 * degrees[:16] + 1)))
-    return (matrix * gain / np.sqrt(diffuse[degrees, None]))[:channels]
+    return (matrix * gain / np.sqrt(diffuse[degrees, None]))[: target.channels]
 
 
 def _spread_points(count: int) -> Array:

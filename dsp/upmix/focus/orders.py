@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..harmonics import harmonics
-from ..native.arrays import LANES, Array, Floats1, Floats2, Floats3, Floats4, Ints1, floats, zeros
-from ..native.compiler import inline, inner
-from ..native.lanes import (
+from ...harmonics import harmonics
+from ...native.arrays import LANES, Array, Floats1, Floats2, Floats3, Floats4, Ints1, floats, zeros
+from ...native.compiler import inline, inner
+from ...native.lanes import (
     Lanes,
     accumulate,
     load,
@@ -22,10 +22,10 @@ from ..native.lanes import (
     store,
     transpose,
 )
-from ..native.state import Processor
-from ..spectral.bands import Bands
-from ..spectral.fft import bin_frequencies, power
-from ._focus_algebra import (
+from ...native.state import Processor
+from ...spectral.bands import Bands
+from ...spectral.fft import bin_frequencies, power, size_of
+from .algebra import (
     TINY,
     Vector,
     add_outer,
@@ -38,8 +38,8 @@ from ._focus_algebra import (
     whiten,
     whitener,
 )
-from ._focus_grid import AXES, GRID, PAIRS, add_waves, along, members
-from ._focus_model import TRACKS, Model, wave
+from .grid import AXES, GRID, PAIRS, add_waves, along, members
+from .model import TRACKS, Model, wave
 
 CHANNELS = 16
 _FIRST_CHANNEL = (4, 9, 16)  # of orders 2, 3 and 4
@@ -90,7 +90,7 @@ class UpperOrders(Processor):
 
     def __init__(self, model: Model, rest: Floats3, rate: int, diffusion: float) -> None:
         self.model, self.rest, self.diffusion, bins = model, rest, diffusion, rest.shape[2]
-        self.field, size = zeros(CHANNELS, 2, bins), 2 * (bins - LANES)
+        self.field, size = zeros(CHANNELS, 2, bins), size_of(rest)
         self.bands = Bands(size, rate, width=0.8, least_bins=2)
         self.harmonics = floats(harmonics(3, AXES))
         bass = 1 / (1 + (bin_frequencies(size, rate) / _BASS) ** 4)

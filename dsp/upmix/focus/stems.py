@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..native.arrays import LANES, QUANTUM, Array, bus
-from ..native.lanes import load, store
-from ..native.state import Processor, run
-from ..spectral.stft import SYNTHESISE, Frame, Stft, frame_size
-from ._focus_grid import GRID
-from ._focus_model import TRACKS
-from ._focus_separation import Separation
-from ._method import no_findings
+from ...native.arrays import LANES, QUANTUM, Array, bus
+from ...native.lanes import load, store
+from ...native.state import Processor, run
+from ...spectral.stft import SYNTHESISE, Frame, Stft, frame_size
+from .._method import no_findings
+from .grid import GRID
+from .model import TRACKS
+from .separation import Separation
 
 
 class Hop(NamedTuple):

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from ..native.arrays import LANES, Array, Floats2, Floats3, zeros
-from ..native.compiler import inner
-from ..native.lanes import load, splat, store, total
-from ..native.state import Processor
-from ..spectral.fft import power
-from ..spectral.stft import ANALYSE, SYNTHESISE, Frame
-from ._focus_algebra import add_scaled, dot, load_triangle, load_vector, whiten
-from ._focus_grid import GRID
-from ._focus_model import TRACKS, Model, expect, fit, guess, learn, observe, wave
-from ._focus_tracks import Tracks, discover, follow, predict
-from ._method import IDENTITY, POWER, X
+from ...native.arrays import LANES, Array, Floats2, Floats3, zeros
+from ...native.compiler import inner
+from ...native.lanes import load, splat, store, total
+from ...native.state import Processor
+from ...spectral.fft import power
+from ...spectral.stft import ANALYSE, SYNTHESISE, Frame
+from .._method import IDENTITY, POWER, X
+from .algebra import add_scaled, dot, load_triangle, load_vector, whiten
+from .grid import GRID
+from .model import TRACKS, Model, expect, fit, guess, learn, observe, wave
+from .tracks import Tracks, discover, follow, predict
 
 _LEVEL_SECONDS = 0.1
 _PREPARE = SYNTHESISE + 2  # what needs no new frame is kept out of the two busy steps

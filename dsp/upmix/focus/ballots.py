@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..native.arrays import LANES, Floats2
-from ..native.compiler import inline, inner
-from ..native.lanes import Lanes, maximum, minimum, splat, sqrt, store, where
-from ._focus_algebra import Triangle, Vector, add_outer, add_scaled, dot, load_triangle, times
-from ._focus_grid import GRID
-from ._focus_model import MARGIN, Model, wave
+from ...native.arrays import LANES, Floats2
+from ...native.compiler import inline, inner
+from ...native.lanes import Lanes, maximum, minimum, splat, sqrt, store, where
+from .algebra import Triangle, Vector, add_outer, add_scaled, dot, load_triangle, times
+from .grid import GRID
+from .model import MARGIN, Model, wave
 
 _NEW_PLACE = 1 - float(np.cos(np.radians(7)))
 _MOST_DIFFUSE = 0.16  # of a bin that votes alone

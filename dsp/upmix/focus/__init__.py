@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..native.arrays import LANES, Array, Floats3
-from ..native.compiler import inner
-from ..native.lanes import accumulate, load, store
-from ..native.state import Chain, Processor, run
-from ..settings import Number, Settings, setting
-from ..spectral.fft import bin_frequencies
-from ..spectral.leveller import Leveller
-from ..spectral.stft import SYNTHESISE, Frame
-from ..spectral.targets import FieldTarget, SpectralMatrix, Steering, add_steered
-from ._focus_decoding import to_field, to_loudspeakers
-from ._focus_grid import GRID
-from ._focus_orders import UpperOrders
-from ._focus_separation import Separation
-from ._method import Method, Setup, Upmixer, on_stft
+from ...native.arrays import LANES, Array, Floats3
+from ...native.compiler import inner
+from ...native.lanes import accumulate, load, store
+from ...native.state import Chain, Processor, run
+from ...settings import Number, Settings, setting
+from ...spectral.fft import bin_frequencies
+from ...spectral.leveller import Leveller
+from ...spectral.stft import SYNTHESISE, Frame, decay
+from ...spectral.targets import FieldTarget, SpectralMatrix, Steering, add_steered
+from .._method import Method, Setup, Upmixer, on_stft
+from .decoding import to_field, to_loudspeakers
+from .grid import GRID
+from .orders import UpperOrders
+from .separation import Separation
 
 _LEVELLING_SECONDS = 0.25  # slow, because separated sources lack the beats of their mix
 
@@ -44,13 +44,13 @@ class _Focus(Processor):
         if not filtered:
             self.steering = target.steering(np.full(LANES, 1000.0))
         if isinstance(target, FieldTarget):
-            matrix = to_field(target.channels, options.diffusion)
+            matrix = to_field(target, options.diffusion)
         elif filtered:
             matrix = target.linear(3, frequencies)
         else:
             matrix, self.levelled = to_loudspeakers(target), True
             self.leveller = leveller = Leveller(target, frame.spectra, frame.out, rate)
-            leveller.memory = np.exp(-frame.size / 2 / rate / _LEVELLING_SECONDS)
+            leveller.memory = decay(_LEVELLING_SECONDS, frame.size, rate)
         self.ambience = Chain([upper, SpectralMatrix(matrix, upper.field, frame.out)])
 
     def process(self) -> None:

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry import even_directions
-from ..native.arrays import LANES, Doubles1, Doubles2, Floats1, Floats2, Ints1, floats, zeros
-from ..native.compiler import inline, inner
-from ..native.lanes import (
+from ...geometry import even_directions
+from ...native.arrays import LANES, Doubles1, Doubles2, Floats1, Floats2, Ints1, floats, zeros
+from ...native.compiler import inline, inner
+from ...native.lanes import (
     accumulate,
     load,
     maximum,
@@ -22,11 +22,11 @@ from ..native.lanes import (
     total,
     where,
 )
-from ..native.state import State
-from ._focus_algebra import Vector, add_scaled, dot, load_triangle, load_vector, whiten
-from ._focus_ballots import cast_ballots
-from ._focus_grid import GRID
-from ._focus_model import MARGIN, TRACKS, Model, wave
+from ...native.state import State
+from .algebra import Vector, add_scaled, dot, load_triangle, load_vector, whiten
+from .ballots import cast_ballots
+from .grid import GRID
+from .model import MARGIN, TRACKS, Model, wave
 
 _CELLS = 256  # that collect votes, all round the sphere
 _CELL_REACH, _RECALL, _SAME_PLACE = np.cos(np.radians([16, 18, 4])).tolist()

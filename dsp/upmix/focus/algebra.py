@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..native.arrays import Floats2, Floats3
-from ..native.compiler import inline
-from ..native.lanes import Lanes, load, maximum, sqrt, store
+from ...native.arrays import Floats2, Floats3
+from ...native.compiler import inline
+from ...native.lanes import Lanes, load, maximum, sqrt, store
 
 Vector = tuple[Any, Any, Any, Any]
 Triangle = tuple[Any, ...]
