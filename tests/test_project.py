@@ -3,17 +3,15 @@
 import ast
 import os
 import re
-import shlex
 import shutil
 import site
 import subprocess
 import sys
 
 import pytest
-import soundfile
 
-from support import ROOT, esfera, program
-from support.acoustics import RATE, noise, plane_wave
+from support import ROOT, program
+from support.manual import blocks
 from support.server import Server
 
 LEVELS = {
@@ -87,47 +85,28 @@ def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, origin):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_in_the_manual_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_in_the_manual_parse(page):
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+def test_a_page_with_examples_has_a_test_that_runs_them(page):
+    test = ROOT / "tests/manual" / f"test_{page.stem.replace('-', '_')}.py"
+    assert test.exists() == bool(blocks(page.name, "(?:sh|yaml|python|csv)"))
+
+
+def test_the_manual_names_only_options_that_exist():
     import typer
 
     from esfera.control.cli import build_app
 
-    commands = typer.main.get_command(build_app()).commands
-    text = page.read_text("utf-8").replace("\\\n", " ")
-    for block in re.findall(r"^```\w*\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        for line in re.findall(r"^(?:\$ )?esfera ([a-z].*)", block, re.MULTILINE):
-            name, *words = shlex.split(line, comments=True)
-            known = {
-                flag
-                for option in commands[name].params
-                for flag in (*option.opts, *option.secondary_opts)
-            }
-            assert {word.split("=")[0] for word in words if re.match(r"--?[a-z]", word)} <= known, (
-                line
-            )
-
-
-def test_the_examples_of_the_first_pages_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    soundfile.write("voice.wav", noise(0.5), RATE)
-    for name in ("park.wav", "recording.wav"):
-        soundfile.write(name, plane_wave(noise(0.5), 30, 0).T, RATE)
-    ran = 0
-    for page in ("docs/first-run.md", "docs/scenes.md", "docs/python.md"):
-        for kind, block in re.findall(
-            r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.DOTALL | re.MULTILINE
-        ):
-            if kind == "yaml":
-                (tmp_path / "scene.yaml").write_text(block)
-                esfera("render", "scene.yaml", "-o", "example.wav", "--set", "duration=0.2")
-            elif kind == "python":
-                exec(block, {})
-            for line in re.findall(r"^esfera ((?:render|meter|layout) .*)", block, re.MULTILINE):
-                esfera(*shlex.split(line, comments=True))
-            ran += 1
-    assert ran >= 5
+    commands = typer.main.get_command(build_app()).commands.values()
+    known = {flag for command in commands for option in command.params for flag in option.opts}
+    quoted = [part for page in PAGES for part in re.findall("`(.+?)`", page.read_text("utf-8"))]
+    ours = [part for part in quoted if re.match(r"(esfera )?([a-z]+ )?--", part)]
+    named = {flag for part in ours for flag in re.findall(r"--[a-z][a-z-]+", part)}
+    assert "--to" in named and named - {"--help", "--version"} <= known
