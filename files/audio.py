@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import contextlib
-import re
+import logging
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import BinaryIO, Protocol
 
 import numpy as np
 import soundfile
 
 from ..dsp.errors import EsferaError
 from ..dsp.native.arrays import Array
-from .markings import read_markings
-from .text import file_size
+from .containers import mp3_states_length, ogg_ends, sample_extent
+from .markings import Markings, read_markings
+from .text import file_size, unreadable
+
+log = logging.getLogger("esfera")
 
 MOST_CHANNELS = 128
 RATES = (8_000, 384_000)
 _LARGEST_SAMPLE = 1e6
 _LONGEST_OGG_PAGE = 255 * 1024  # frames
-_SHORT_DATA = re.compile(
-    r"^\s*(?:data|SSND|riff|Riff size)\s*: (\d+) \(should be (\d+)\)", flags=re.MULTILINE
-)
-_UNKNOWN_SIZES = 0x7FFF_0000, 0xFFFF_FFFF  # what programs write when they stream to a pipe
+_MP3_RUN_UP = 65_536  # frames: an MP3 frame keeps part of its data in those before it
+_SIZE_SLACK, _PADDING = 8, 4096  # bytes by which careless writers fall short and run over
 
 
 class Sound(Protocol):
@@ -63,68 +65,81 @@ def _checked(sound: Sound, start: int, samples: Array) -> Array:
     return samples
 
 
+class _Decoder(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Otherwise soundfile seeks after every read, and each seek garbles an MP3."""
+        return False
+
+
 class AudioFile:
-    """Any file that libsndfile reads."""
+    """Any file that libsndfile reads. Only one thread at a time may use it."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.name, size = path, str(path), file_size(path)
+        self.path, self.name, self._position = path, str(path), 0
+        file_size(path)
+        with contextlib.ExitStack() as on_failure:
+            try:
+                with path.open("rb") as raw:
+                    self._file = on_failure.enter_context(self._open())
+                    self.channels, self.rate = self._file.channels, self._file.samplerate
+                    self.frames = self._file.frames
+                    _check_shape(self)
+                    self._check_length(raw)
+                    self.markings = read_markings(raw, path, self._file.format, self.channels)
+            except OSError as error:
+                raise unreadable(path, error) from None
+            on_failure.pop_all()
+
+    def _open(self) -> _Decoder:
         try:
-            self._file = soundfile.SoundFile(path)
+            # Windows needs the name as text. Elsewhere, only bytes hold one that is not UTF-8.
+            file = _Decoder(self.name if os.name == "nt" else os.fsencode(self.path))
         except (soundfile.SoundFileError, TypeError) as error:
             cause = str(getattr(error, "error_string", error)).rstrip(".")
             raise EsferaError(
-                f"{path}: not readable as audio ({cause}); it may be truncated or of another "
+                f"{self.name}: not readable as audio ({cause}); it may be truncated or of another "
                 "kind. Export it as WAV, CAF, FLAC or Ogg."
             ) from None
-        self.channels, self.rate = self._file.channels, self._file.samplerate
-        self.frames, self.log = self._file.frames, self._file.extra_info
-        self._position = 0
-        try:
-            _check_shape(self)
-            self._check_length(size)
-            self.markings = read_markings(path, self._file.format, self.channels, self.log)
-        except EsferaError:
-            self.close()
-            raise
+        if not soundfile.SoundFile.seekable(file):
+            file.close()
+            raise EsferaError(f"{self.name}: its encoding allows no seeking. Export it as PCM.")
+        return file
 
-    def _check_length(self, size: int) -> None:
-        """libsndfile quietly shortens a file to what is there, and says so only in its log."""
-        for promised, present in (map(int, pair) for pair in _SHORT_DATA.findall(self.log)):
-            streamed = promised == _UNKNOWN_SIZES[1] or 0 <= promised - _UNKNOWN_SIZES[0] <= 0xFFFF
-            if promised > present + 8 and not streamed:
-                raise self._truncated(f"its header promises {promised} bytes and it has {present}")
-        kind = self._file.format
-        if (
-            self.frames >= 2**62
-            or (kind == "OGG" and not self._ogg_ends(size))
-            or (kind == "FLAC" and self.frames and not self._flac_ends())
-        ):
+    def _check_length(self, raw: BinaryIO) -> None:
+        kind, (missing, uncounted) = self._file.format, sample_extent(raw)
+        if missing > _SIZE_SLACK:
+            raise self._truncated(f"its header promises {missing} bytes more than it has")
+        if kind == "MP3" and not mp3_states_length(raw):
+            raise EsferaError(
+                f"{self.name}: this MP3 does not state its length, so part of it could be lost. "
+                "Convert it to WAV or FLAC."
+            )
+        if kind == "OGG" and not ogg_ends(raw):
+            raise self._truncated("its end is missing, or another stream follows the first")
+        if self.frames >= 2**62 or (kind in ("FLAC", "MP3") and not self._last_frame_reads()):
             raise self._truncated("its end is missing")
+        # An AIFF file that was streamed states no samples, and libsndfile reads them all.
+        if uncounted > _PADDING and not (kind == "AIFF" and self.frames):
+            log.warning(
+                "%s: its header covers %.1f s, and the %.1f MB after that are left out. If the "
+                "recording was interrupted or passed WAV's 4 GB, repair it in an audio editor.",
+                *(self.name, self.frames / self.rate, uncounted / 1e6),
+            )
 
-    def _ogg_ends(self, size: int) -> bool:
-        """Whether the page that is flagged as the last is there, and whole."""
-        with self.path.open("rb") as file:
-            file.seek(max(size - 66_000, 0))
-            tail = file.read()
-        for page in re.finditer(b"(?s)OggS\0[\4-\7].{21}", tail):
-            table = tail[page.end() : page.end() + page[0][-1]]
-            if page.end() + page[0][-1] + sum(table) <= len(tail):
-                return True
-        return False
-
-    def _flac_ends(self) -> bool:
+    def _last_frame_reads(self) -> bool:
         try:
-            self._file.seek(self.frames - 1)
-            return len(self._file.read(1)) == 1 and self._file.seek(0) == 0
+            self._seek(max(self.frames - 1, 0))
+            return len(self._file.read(1)) == min(self.frames, 1) and self._file.seek(0) == 0
         except soundfile.SoundFileError:
             return False
 
     def _seek(self, start: int) -> None:
-        if self._file.format != "OGG":
-            self._file.seek(start)
-            return
-        # libsndfile lands exactly only from the start of a Vorbis file, and before its last page.
-        landing = max(min(start, self.frames - _LONGEST_OGG_PAGE), 0)
+        """Where libsndfile's own seek is not exact, this lands earlier and decodes from there."""
+        landing = start
+        if self._file.subtype.startswith("MPEG"):
+            landing = max(start - _MP3_RUN_UP, 0)
+        elif self._file.format == "OGG":  # exact only before the last page, and from the start
+            landing = max(min(start, self.frames - _LONGEST_OGG_PAGE), 0)
         if landing <= self._position <= start:
             landing = self._position
         else:
@@ -203,6 +218,10 @@ class SplitSound:
     def close(self) -> None:
         for part in self._parts:
             part.close()
+
+
+def markings_of(sound: Sound | None) -> Markings:
+    return sound.markings if isinstance(sound, AudioFile) else Markings()
 
 
 def chunks(sound: Sound, frames: int = 32_768) -> Iterator[Array]:

@@ -1,6 +1,9 @@
 """Reading audio files, whole and damaged."""
 
 import contextlib
+import os
+import struct
+import sys
 
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ from esfera.dsp.errors import EsferaError
 from esfera.files.audio import AudioArray, AudioFile, SplitSound, chunks
 from esfera.renderer import render_file
 from support import real_data
-from support.acoustics import RATE, noise
+from support.acoustics import RATE, noise, tone
 
 CONTAINERS = ["WAV", "WAVEX", "CAF", "W64", "RF64", "AIFF", "FLAC", "OGG"]
 SAMPLES = noise(1.6).reshape(4, -1)
@@ -48,6 +51,41 @@ def test_a_wav_streamed_without_its_sizes_reads(tmp_path):
     assert np.array_equal(read(tmp_path / "a.wav"), SAMPLES)
 
 
+def test_a_long_header_hides_neither_a_cut_nor_the_channel_mask(tmp_path):
+    """libsndfile tells of both only in its log, which it stops at 2 kB."""
+    data = write(tmp_path / "a.wav", container="WAVEX").read_bytes()
+    body = b"WAVE" + b"JUNK\0\0\0\0" * 300 + data[12:]
+    (tmp_path / "a.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
+    with contextlib.closing(AudioFile(tmp_path / "a.wav")) as sound:
+        assert sound.markings.speakers == ("FL", "FR", "BL", "BR")
+    os.truncate(tmp_path / "a.wav", len(body) // 2)
+    with pytest.raises(EsferaError, match="truncated"):
+        AudioFile(tmp_path / "a.wav")
+
+
+def test_samples_that_the_header_does_not_count_are_not_dropped_in_silence(tmp_path, caplog):
+    data = write(tmp_path / "a.wav").read_bytes()
+    for tags in (b"LIST" + struct.pack("<I", 9000), b"ID3\4"):
+        (tmp_path / "a.wav").write_bytes(data + tags + bytes(9000))
+        assert np.array_equal(read(tmp_path / "a.wav"), SAMPLES) and not caplog.text
+    (tmp_path / "a.wav").write_bytes(data + np.tile(SAMPLES.T, (4, 1)).tobytes())
+    assert np.array_equal(read(tmp_path / "a.wav"), SAMPLES)
+    assert "a.wav: its header covers 0.4 s, and the 1.2 MB after that" in caplog.text
+
+
+def test_joined_ogg_streams_are_refused(tmp_path):
+    parts = [write(tmp_path / "a.ogg", SAMPLES[:, :n], "OGG").read_bytes() for n in (900, 2000)]
+    (tmp_path / "a.ogg").write_bytes(b"".join(parts))
+    with pytest.raises(EsferaError, match="another stream follows"):
+        AudioFile(tmp_path / "a.ogg")
+
+
+def test_a_name_may_hold_any_letters(tmp_path):
+    latin_1 = [os.fsdecode(b"se\xf1al.wav")] if sys.platform == "linux" else []
+    for name in ("señal 音.wav", *latin_1):
+        assert np.array_equal(read(write(tmp_path / "a.wav").rename(tmp_path / name)), SAMPLES)
+
+
 @pytest.mark.parametrize(("value", "words"), [(np.nan, "NaN"), (-np.inf, "-inf"), (1e30, "1.*30")])
 def test_an_unusable_sample_is_located_and_nothing_is_written(tmp_path, value, words):
     samples = SAMPLES.copy()
@@ -60,7 +98,9 @@ def test_an_unusable_sample_is_located_and_nothing_is_written(tmp_path, value, w
 def test_what_is_no_usable_sound_is_refused(tmp_path):
     (tmp_path / "notes.wav").write_text("not a sound")
     (tmp_path / "take.raw").write_bytes(bytes(1000))
+    soundfile.write(tmp_path / "phone.wav", SAMPLES[0], 8000, "GSM610")
     cases = {
+        "allows no seeking": tmp_path / "phone.wav",
         "no such file": tmp_path / "absent.wav",
         "a folder": tmp_path,
         "notes.wav: not readable as audio": tmp_path / "notes.wav",
@@ -100,6 +140,32 @@ def assert_seeks_exactly(path):
 
 def test_seeking_in_vorbis_is_exact(tmp_path):
     assert_seeks_exactly(write(tmp_path / "a.ogg", noise(8)[None], "OGG"))
+
+
+@pytest.fixture(scope="module")
+def mp3(tmp_path_factory):
+    """At a low bit rate, where each frame leans on those before it."""
+    path = tmp_path_factory.mktemp("mp3") / "a.mp3"
+    soundfile.write(path, tone(440, 3), RATE, compression_level=0.9, bitrate_mode="VARIABLE")
+    return path
+
+
+def test_an_mp3_reads_in_pieces_and_seeks_as_it_reads_whole(mp3):
+    assert np.array_equal(read(mp3)[0], soundfile.read(mp3, dtype="float32")[0])
+    assert_seeks_exactly(mp3)
+
+
+def test_an_mp3_is_refused_if_it_is_cut_or_its_length_is_a_guess(mp3, tmp_path):
+    data, tag = mp3.read_bytes(), b"ID3\4\0\0\0\0\x40\0" + bytes(8192)
+    (tmp_path / "a.mp3").write_bytes(tag + data)
+    assert read(tmp_path / "a.mp3").shape == (1, 3 * RATE)
+    for words, damaged in (
+        ("truncated", data[:-2000]),
+        ("length", data.replace(b"Xing", bytes(4))),
+    ):
+        (tmp_path / "a.mp3").write_bytes(damaged)
+        with pytest.raises(EsferaError, match=words):
+            AudioFile(tmp_path / "a.mp3")
 
 
 def test_seeking_in_a_real_vorbis_file_is_exact():

@@ -50,7 +50,7 @@ def test_a_bed_finds_its_loudspeakers_in_a_larger_layout():
     assert np.allclose(matrix("5.1", 6, "5.1.4"), expected, atol=1e-5)
 
 
-# ITU-R BS.775, Annex 4. The columns are L, R, C, LFE, Ls and Rs.
+# ITU-R BS.775-4, Annex 4, Table 2. The columns are L, R, C, LFE, Ls and Rs.
 @pytest.mark.parametrize(
     ("azimuths", "expected"),
     [
@@ -126,6 +126,13 @@ def test_a_wav_files_own_channel_order_is_followed(tmp_path):
         render_file(path, tmp_path / "out.wav", format=name, to="7.1")
         out = soundfile.read(tmp_path / "out.wav")[0].T[:, 128::256]
         assert np.allclose(out, np.eye(8)[[0, 1, 2, 3, 6, 7, 4, 5]], atol=1e-5)
+
+
+def test_flac_puts_the_rear_pair_before_the_sides(tmp_path):
+    soundfile.write(tmp_path / "film.flac", clicks(8).T / 2, RATE)
+    render_file(tmp_path / "film.flac", tmp_path / "out.wav", format="7.1", to="7.1")
+    out = soundfile.read(tmp_path / "out.wav")[0].T[:, 128::256]
+    assert np.allclose(2 * out, np.eye(8)[[0, 1, 2, 3, 6, 7, 4, 5]], atol=1e-4)
 
 
 def test_vorbis_puts_the_centre_second(tmp_path):
