@@ -40,13 +40,17 @@ def unreadable(path: Path, error: Exception) -> EsferaError:
     return EsferaError(f"{path}: cannot be read ({cause}). Check its name and permissions.")
 
 
-def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
-    """The file's text with plain newlines, whatever its encoding and line ends."""
+def check_size(path: Path, most_bytes: int) -> None:
     if (size := file_size(path)) > most_bytes:
         raise EsferaError(
-            f"{path}: {size / 1e6:.1f} MB is over the limit of {most_bytes / 1e6:g} MB for this "
+            f"{path}: {size / 1e6:.2f} MB is over the limit of {most_bytes / 1e6:g} MB for this "
             "kind of file. Check that it is the right one."
         )
+
+
+def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
+    """The file's text with plain newlines, whatever its encoding and line ends."""
+    check_size(path, most_bytes)
     try:
         text = _decode(path.read_bytes(), path)
     except OSError as error:
