@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.harmonics import channel_count, degrees_of, n3d_scale
+from ..dsp.conventions import to_ambix
+from ..dsp.harmonics import channel_count, degrees_of
 from ..dsp.native.arrays import Array
 from .draft import Draft, is_on
 from .layout import Layout
 
 _HIGHEST_ORDER = 3
-# The squares of Furse-Malham's gains against SN3D, by ACN channel.
-_FUMA_POWERS = 1 / np.array(
-    [2, 1, 1, 1, 3 / 4, 3 / 4, 1, 3 / 4, 3 / 4, 5 / 8, 5 / 9, 32 / 45, 1, 32 / 45, 5 / 9, 5 / 8]
-)
-_SCALES = {"sn3d": np.ones(16), "n3d": n3d_scale(_HIGHEST_ORDER), "fuma": np.sqrt(_FUMA_POWERS)}
+_SCALES = {  # against SN3D, by ACN channel
+    theirs: 1 / to_ambix(ours, 16).sum(axis=1)
+    for theirs, ours in (("sn3d", "ambix"), ("n3d", "n3d"), ("fuma", "fuma"))
+}
 
 
 class _Line(NamedTuple):
@@ -111,9 +111,8 @@ def read_ambdec(text: str, path: Path) -> Layout:
         problem = f"/dec/speakers differs from the {len(lines)} that are listed. Correct it."
         raise draft.error(problem, preset.options["/dec/speakers"].number)
     for channel, line in zip(_channels(lines), lines, strict=True):
-        place = dict(
-            zip(("distance", "azimuth", "elevation"), preset.numbers(line, 3, 2), strict=True)
-        )
+        distance, azimuth, elevation = preset.numbers(line, 3, 2)
+        place = {"distance": distance, "azimuth": azimuth, "elevation": elevation}
         draft.add("speakers", line.number, channel=channel, label=line.words[1], **place)
     if preset.word("/dec/freq_bands") == "1":
         draft.keys["decoder"] = {"matrix": preset.matrix("matrix").tolist()}

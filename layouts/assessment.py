@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.decoders import covered_directions, is_ring, merit, played_order, resolved_order
+from ..dsp.decoders import Decoder, covered_directions, is_ring, merit, played_order, resolved_order
 from ..dsp.geometry import angles, even_directions, unit_vectors
 from ..dsp.native.arrays import Array
 from .layout import Layout, directions_of
@@ -40,7 +40,7 @@ def _gaps(speakers: Array, directions: Array) -> list[str]:
     return gaps
 
 
-def coverage_warnings(layout: Layout) -> list[str]:
+def _coverage_warnings(layout: Layout) -> list[str]:
     speakers, warnings = directions_of(layout), []
     elevations = [speaker.elevation for speaker in layout.speakers]
     if is_ring(speakers):
@@ -64,10 +64,22 @@ def coverage_warnings(layout: Layout) -> list[str]:
     return warnings
 
 
-def assess(layout: Layout, matrix: Array, order: int) -> Assessment:
+def level_warning(layout: Layout, decoder: Decoder) -> str | None:
+    """Where a source's level depends too much on its direction, in either band."""
     speakers = directions_of(layout)
+    covered = covered_directions(speakers)
+    low, high = (np.ptp(merit(band, speakers, covered).energy_db) for band in decoder[:2])
+    if max(low, high) <= _UNEVEN_DB:
+        return None
+    bands = f"{high:.1f} dB" + f" ({low:.1f} dB in the bass)" * (round(low) != round(high))
+    return f"the level varies by {bands} with direction on this decoder."
+
+
+def assess(layout: Layout, decoder: Decoder, order: int) -> Assessment:
+    """The figures are those of the upper band."""
+    speakers, matrix = directions_of(layout), decoder.high
     energy, length, error = merit(matrix, speakers, covered_directions(speakers))
-    resolved, warnings = resolved_order(speakers), coverage_warnings(layout)
+    resolved, warnings = resolved_order(speakers), _coverage_warnings(layout)
     if layout.estimated:
         warnings.insert(0, "the file holds only a decoder: the directions are estimated from it.")
     if order > resolved:
@@ -80,8 +92,8 @@ def assess(layout: Layout, matrix: Array, order: int) -> Assessment:
         warnings.append(
             f"order {order} is too high for this layout, which resolves order {resolved}. {effect}"
         )
-    if (spread := float(np.ptp(energy))) > _UNEVEN_DB:
-        warnings.append(f"the level varies by {spread:.1f} dB with direction on this decoder.")
-    figures = (spread, length.mean(), error.mean(), error.max())
+    if uneven := level_warning(layout, decoder):
+        warnings.append(uneven)
+    figures = (np.ptp(energy), length.mean(), error.mean(), error.max())
     spread, mean_re, mean_error, largest_error = (round(float(x), 3) for x in figures)
     return Assessment(order, resolved, spread, mean_re, mean_error, largest_error, warnings)

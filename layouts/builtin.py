@@ -59,7 +59,8 @@ _SOLIDS: dict[str, list[tuple[float, float, float]]] = {
     "lebedev50": [(1, 0, 0), (1, 1, 0), (1, 1, 1), (1, 1, 3)],
 }
 _DOMES = {"dome13": {0: 8, 45: 4, 90: 1}, "dome25": {0: 12, 30: 8, 60: 4, 90: 1}}
-_TETRAHEDRON = [(45, 35.2644), (-45, -35.2644), (135, -35.2644), (-135, 35.2644)]
+# In the order of an A-format microphone's capsules.
+TETRAHEDRON = [(45, 35.2644), (-45, -35.2644), (135, -35.2644), (-135, 35.2644)]
 
 
 def nominal_place(label: str) -> tuple[float, float] | None:
@@ -132,7 +133,7 @@ BUILT_IN: dict[str, Callable[[], Layout]] = {
     **{name: partial(_labelled, name, channels) for name, channels in _BEDS.items()},
     **{f"ring{n}": partial(_rings, f"ring{n}", {0: n}) for n in (4, 6, 8, 12, 16)},
     **{name: partial(_rings, name, counts) for name, counts in _DOMES.items()},
-    "tetrahedron": partial(_numbered, "tetrahedron", _TETRAHEDRON),
+    "tetrahedron": partial(_numbered, "tetrahedron", TETRAHEDRON),
     **{name: partial(_solid, name) for name in _SOLIDS},
 }
 

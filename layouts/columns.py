@@ -32,7 +32,14 @@ _NAMES = {
     "num numero n #",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048, "inches": 0.0254}
+_LENGTHS = {
+    1.0: "m",
+    0.01: "cm centimetres centimeters centimetros",
+    0.001: "mm millimetres millimeters milimetros",
+    0.3048: "ft feet",
+    0.0254: "inch inches",
+}
+METRES = {name: metres for metres, names in _LENGTHS.items() for name in names.split()}
 _SIDES = {
     **dict.fromkeys(("front", "forward", "f"), (1, 0, 0)),
     **dict.fromkeys(("back", "rear", "b"), (-1, 0, 0)),

@@ -33,9 +33,9 @@ def read_ear(document: Document) -> Layout:
         gain = draft.number(fields.get("gain_linear") or 1, "gain_linear", line)
         if gain <= 0:
             raise draft.error("gain_linear is not above 0. Mute the output in the scene.", line)
+        from_zero = draft.number(fields.get("channel"), "channel", line)
         entry = {
-            "channel": draft.number(fields.get("channel"), "channel", line)
-            + 1,  # ear counts from 0
+            "channel": from_zero + 1,
             "gain": round(20 * math.log10(gain), 4),
             "label": " ".join(labels),
         }

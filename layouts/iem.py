@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ from ..dsp.harmonics import harmonics, n3d_scale, order_of
 from ..dsp.native.arrays import Array
 from ..files.atomic import write_text
 from ..files.documents import Document
-from .draft import Draft, fields_of, is_on, log
-from .layout import Layout, mesh_of, output_count
+from .draft import Draft, fields_of, is_on
+from .layout import MOST_OUTPUTS, Layout, imaginary_directions, mesh_of, output_count
+
+log = logging.getLogger("esfera")
 
 _WEIGHTS = {"none": "basic", "maxrE": "max-re", "inPhase": "in-phase"}
 _LAYOUT_KEYS = ("loudspeakerlayout", "genericlayout")
@@ -67,6 +70,8 @@ def _read_matrix(draft: Draft, decoder: dict[str, Any], line: int | None) -> Arr
     rows = decoder.get("matrix")
     if not isinstance(rows, list) or not rows or not all(isinstance(row, list) for row in rows):
         raise draft.error("the decoder has no 'Matrix' of rows. Export it again.", line)
+    if len(rows) > MOST_OUTPUTS:
+        raise draft.error(f"the decoder has more than {MOST_OUTPUTS} rows. Remove some.", line)
     if len({len(row) for row in rows}) > 1 or not (order := order_of(len(rows[0]))):
         raise draft.error(
             "the decoder's rows must all have 4, 9, 16, 25, 36, 49 or 64 values. Export it again.",
@@ -109,7 +114,7 @@ def _read_decoder(draft: Draft, decoder: dict[str, Any], line: int | None) -> No
         )
     if (channel := draft.number(decoder.get("subwooferchannel") or 0, "'SubwooferChannel'")) > 0:
         draft.add("subwoofers", line, channel=channel)
-        draft.keys["crossover"] = _CROSSOVER_HZ
+        draft.keys["subwoofer_crossover"] = _CROSSOVER_HZ
 
 
 def _aim(row: Array) -> dict[str, float]:
@@ -126,10 +131,9 @@ def _aim(row: Array) -> dict[str, float]:
 def _elements(layout: Layout) -> list[dict[str, object]]:
     """With the imaginary loudspeakers that Esfera adds, since AllRADecoder needs a closed hull."""
     rows = [(s.azimuth, s.elevation, s.distance, False, s.channel, 1.0) for s in layout.speakers]
-    mesh = mesh_of(layout)
-    points = mesh.triangulation.vertices[mesh.count : len(mesh.triangulation.downmix)]
+    points, kept = imaginary_directions(layout), mesh_of(layout).kept
     for index, (azimuth, elevation) in enumerate(np.round(angles(points), 4).T.tolist()):
-        share = float(mesh.kept[index]) if index < len(mesh.kept) else 1.0
+        share = float(kept[index]) if index < len(kept) else 1.0
         rows.append((azimuth, elevation, 1.0, True, output_count(layout) + index + 1, share))
     keys = ("Azimuth", "Elevation", "Radius", "IsImaginary", "Channel", "Gain")
     return [dict(zip(keys, row, strict=True)) for row in rows]
@@ -140,7 +144,7 @@ def write_iem(layout: Layout, path: Path) -> None:
     data: dict[str, Any] = dict(names)
     if not layout.estimated:
         data["LoudspeakerLayout"] = {**names, "Loudspeakers": _elements(layout)}
-    with_subwoofer = layout.decoder and layout.crossover and len(layout.subwoofers) == 1
+    with_subwoofer = layout.decoder and layout.subwoofer_crossover and len(layout.subwoofers) == 1
     if stored := layout.decoder:
         data["Decoder"] = {
             **names,
@@ -154,7 +158,7 @@ def write_iem(layout: Layout, path: Path) -> None:
     write_text(path, json.dumps(data, indent=2, ensure_ascii=False) + "\n")
     lost = {
         "subwoofers": layout.subwoofers and not with_subwoofer,
-        "crossover frequency": with_subwoofer and layout.crossover != _CROSSOVER_HZ,
+        "crossover frequency": with_subwoofer and layout.subwoofer_crossover != _CROSSOVER_HZ,
         "low band's matrix": stored and stored.low_matrix,
         "trims": any(speaker.gain for speaker in layout.speakers),
         "alignment switches": not (layout.align_delays and layout.align_levels),

@@ -11,14 +11,14 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from ..dsp.decoders import Weights
 from ..dsp.geometry import unit_vectors, wrap_degrees
-from ..dsp.harmonics import order_of
+from ..dsp.harmonics import MAX_ORDER, channel_count, order_of
 from ..dsp.native.arrays import Array
 from ..dsp.settings import Number, Settings, Spelt, setting
 from ..dsp.vbap import Mesh
 
 MOST_OUTPUTS = 128
 NEAREST_METRES, FARTHEST_METRES = 0.1, 100
-LFE_LABELS = ("LFE1", "LFE2")
+_LFE_LABELS = ("LFE1", "LFE2")
 _SAME_PLACE = np.cos(np.radians(0.1))
 
 
@@ -28,7 +28,9 @@ def _on_one_line(text: str) -> str:
 
 Azimuth = Annotated[Number, AfterValidator(wrap_degrees)]
 Name = Annotated[str, StringConstraints(max_length=200), AfterValidator(_on_one_line)]
-Rows = tuple[tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], ...]
+_Gain = Annotated[Number, Field(ge=-1e6, le=1e6)]
+_Row = Annotated[tuple[_Gain, ...], Field(max_length=channel_count(MAX_ORDER), fail_fast=True)]
+_Matrix = Annotated[tuple[_Row, ...], Field(min_length=1, max_length=MOST_OUTPUTS, fail_fast=True)]
 
 
 class Speaker(Settings):
@@ -66,8 +68,8 @@ class StoredDecoder(Settings):
 
     weights: Annotated[Weights, Spelt] = setting("basic", "Still to be applied to the matrices")
     crossover: Number = setting(400.0, "Between `low_matrix` and `matrix`", 20, 5000, "Hz")
-    matrix: Rows = Field(min_length=1)
-    low_matrix: Rows | None = None
+    matrix: _Matrix
+    low_matrix: _Matrix | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -87,10 +89,10 @@ class Layout(Settings):
     """`speakers` are the real, full-range ones."""
 
     name: Name = ""
-    speakers: tuple[Speaker, ...] = Field(min_length=1, max_length=MOST_OUTPUTS)
-    subwoofers: tuple[Subwoofer, ...] = Field(default=(), max_length=MOST_OUTPUTS)
-    crossover: Number | None = setting(None, "Bass below goes to the subwoofers", 20, 500, "Hz")
-    imaginary: tuple[Imaginary, ...] = Field(default=(), max_length=MOST_OUTPUTS)
+    speakers: tuple[Speaker, ...] = Field(min_length=1, max_length=MOST_OUTPUTS, fail_fast=True)
+    subwoofers: tuple[Subwoofer, ...] = Field(default=(), max_length=MOST_OUTPUTS, fail_fast=True)
+    subwoofer_crossover: Number | None = setting(None, "They get the bass below it", 20, 500, "Hz")
+    imaginary: tuple[Imaginary, ...] = Field(default=(), max_length=MOST_OUTPUTS, fail_fast=True)
     align_delays: bool = setting(True, "Delay nearer loudspeakers to match the farthest")
     align_levels: bool = setting(True, "Attenuate nearer loudspeakers to match the farthest")
     estimated: bool = setting(False, "The directions are only inferred from the decoder")
@@ -111,7 +113,7 @@ class Layout(Settings):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        if self.crossover and not self.subwoofers:
+        if self.subwoofer_crossover and not self.subwoofers:
             raise ValueError("there is a crossover but no subwoofer; add one, or remove it")
         for rows in (self.decoder.matrix, self.decoder.low_matrix) if self.decoder else ():
             if rows is not None and len(rows) != len(self.speakers):
@@ -163,7 +165,7 @@ def lfe_gains(layout: Layout) -> Array:
     the gains sum to 1.
     """
     labels = np.array([subwoofer.label.upper() for subwoofer in layout.subwoofers], str)
-    plays = labels[:, None] == np.array(LFE_LABELS)
+    plays = labels[:, None] == np.array(_LFE_LABELS)
     plays |= ~plays.any(axis=0)
     return plays / np.maximum(plays.sum(axis=0), 1)
 
@@ -175,3 +177,9 @@ def mesh_of(layout: Layout) -> Mesh:
     taken = np.triu(points @ points.T > _SAME_PLACE, 1).any(axis=0)[len(layout.speakers) :]
     needed = [place for place, spare in zip(layout.imaginary, taken, strict=True) if not spare]
     return Mesh(directions_of(layout), vectors_of(needed), [place.share for place in needed])
+
+
+def imaginary_directions(layout: Layout) -> Array:
+    """Unit vectors of the imaginary loudspeakers in use: the layout's, then those added to it."""
+    mesh = mesh_of(layout)
+    return mesh.triangulation.vertices[mesh.count : len(mesh.triangulation.downmix)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+import logging
 import os
 import re
 from pathlib import Path
@@ -17,17 +17,19 @@ from ..files.documents import (
     validate,
 )
 from ..files.folders import names_a_file
-from ..files.text import read_text
+from ..files.text import check_size, read_text
 from .ambdec import is_ambdec, read_ambdec
 from .builtin import BUILT_IN, built_in
-from .draft import log
 from .ear import is_ear, read_ear
 from .iem import is_iem, read_iem, write_iem
 from .layout import Layout
 from .spatgris import read_spatgris
 from .tabular import read_tabular
 
+log = logging.getLogger("esfera")
+
 VERSION = 1
+_MOST_LIST_BYTES = 250_000  # of a table or an AmbDec preset, which take more memory for their size
 _YAML = (".yaml", ".yml")
 _STARTS_A_DOCUMENT = re.compile(r'\A\s*\{\s*"|^speakers *:', re.MULTILINE | re.IGNORECASE)
 
@@ -53,27 +55,14 @@ def _read(path: Path, axes: str | None) -> Layout:
     text, ending = read_text(path), path.suffix.lower()
     if text.lstrip().startswith("<"):
         return read_spatgris(text, path)
-    if ending == ".ambdec" or is_ambdec(text):
-        return read_ambdec(text, path)
-    if ending not in (*_YAML, ".json") and not _STARTS_A_DOCUMENT.search(text):
-        return read_tabular(text, path, axes)
-    document = _parse(text, path)
+    ambdec = ending == ".ambdec" or is_ambdec(text)
+    if ambdec or not (ending in (*_YAML, ".json") or _STARTS_A_DOCUMENT.search(text)):
+        check_size(path, _MOST_LIST_BYTES)
+        return read_ambdec(text, path) if ambdec else read_tabular(text, path, axes)
+    document = parse_document(text, path)
     if is_iem(document):
         return read_iem(document)
     return read_ear(document) if is_ear(document) else _read_own(document)
-
-
-def _parse(text: str, path: Path) -> Document:
-    """JSON is read as YAML where it can be, which gives messages their line numbers."""
-    try:
-        return parse_document(text, path)
-    except EsferaError as error:
-        if path.suffix.lower() != ".json" or "not valid YAML" not in str(error):
-            raise
-    try:
-        return Document(json.loads(text, parse_int=str, parse_float=str), path, {})
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise EsferaError(f"{path}: not valid JSON ({error}). Export it again.") from None
 
 
 def _read_own(document: Document) -> Layout:

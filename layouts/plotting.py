@@ -13,7 +13,7 @@ from ..dsp.geometry import angles, unit_vectors
 from ..dsp.native.arrays import Array
 from ..files.atomic import replacing
 from ..files.report import new_figure
-from .layout import Layout, directions_of, mesh_of, radius_of
+from .layout import Layout, directions_of, imaginary_directions, radius_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,11 +62,8 @@ def _pale(name: str) -> Any:
 
 
 def _overlay(axes: Any, layout: Layout) -> None:
-    mesh = mesh_of(layout)
-    added = mesh.triangulation.vertices[mesh.count : len(mesh.triangulation.downmix)]
-    axes.scatter(
-        *angles(added), marker="X", c="white", edgecolors=_INK, s=90, zorder=3, clip_on=False
-    )
+    imaginary = angles(imaginary_directions(layout))
+    axes.scatter(*imaginary, marker="X", c="white", edgecolors=_INK, s=90, zorder=3, clip_on=False)
     azimuths, elevations = np.transpose([(s.azimuth, s.elevation) for s in layout.speakers])
     _mark(axes, azimuths, elevations, [speaker.channel for speaker in layout.speakers])
     axes.set(xticks=range(-180, 181, 60), yticks=range(-90, 91, 30), aspect="equal")
@@ -74,27 +71,21 @@ def _overlay(axes: Any, layout: Layout) -> None:
     axes.set(xlabel="left  ←  azimuth (°)  →  right", ylabel="elevation (°)")
 
 
-def layout_figure(layout: Layout, matrix: Array, decoder_name: str) -> Figure:
+def _figure(layout: Layout, matrix: Array, decoder_name: str) -> Figure:
     figure = new_figure(13, 7.8)
     plan, *maps = figure.subplots(2, 2).flat
     _plan(figure, plan, layout)
     azimuths, elevations = np.meshgrid(np.linspace(-180, 180, 181), np.linspace(-90, 90, 91))
     directions = unit_vectors(azimuths, elevations).reshape(-1, 3)
-    energy, length, error = merit(matrix, directions_of(layout), directions)
-    # The energy's scale follows what happens where there are loudspeakers.
     speakers = directions_of(layout)
+    energy, length, error = merit(matrix, speakers, directions)
+    length = np.minimum(length, 0.9999)  # the top of the scale itself would be left blank
+    # The energy's scale follows what happens where there are loudspeakers.
     swing = np.abs(merit(matrix, speakers, covered_directions(speakers)).energy_db).max()
     top = next((top for top in (0.5, 1, 2, 4) if swing < top), 8)
     panels = [
         ("Energy", "dB", energy, "RdBu_r", (-top, top, 5), "both"),
-        (
-            "Length of rE",
-            "1 is one loudspeaker alone",
-            length * 0.9999,
-            "viridis",
-            (0.4, 1, 7),
-            "min",
-        ),
+        ("Length of rE", "1 is one loudspeaker alone", length, "viridis", (0.4, 1, 7), "min"),
         ("Direction error of rE", "degrees", error, "YlOrRd", (0, 30, 7), "max"),
     ]
     for axes, (title, unit, values, colours, scale, beyond) in zip(maps, panels, strict=True):
@@ -117,5 +108,5 @@ def check_plot_path(path: Path) -> None:
 def save_plot(layout: Layout, matrix: Array, decoder_name: str, path: Path) -> None:
     check_plot_path(path)
     with replacing(path) as partial:
-        figure = layout_figure(layout, matrix, decoder_name)
+        figure = _figure(layout, matrix, decoder_name)
         figure.savefig(partial, format=path.suffix.lower()[1:], dpi=120)

@@ -41,7 +41,7 @@ def _current(draft: Draft, root: ElementTree.Element) -> Iterator[_Entry]:
         if numbered := re.fullmatch(r"SPEAKER_([0-9]+)", element.tag):
             for child in element:
                 fields |= fields_of(child.attrib)
-            position = [draft.number(fields.get(x), f"{x} of {element.tag}") for x in "xyz"]
+            position = [draft.number(fields.get(x), f"{x} of {element.tag[:40]}") for x in "xyz"]
             yield _Entry(numbered[1], np.array(position), fields)
         elif element.tag in ("SPEAKER", "SPEAKER_GROUP"):
             parts = fields.get("cartesian_position", "").strip("() ").split(",")
@@ -67,9 +67,8 @@ def read_spatgris(text: str, path: Path) -> Layout:
     if root.tag not in ("SpeakerSetup", "SPEAKER_SETUP"):
         raise draft.error(f"<{root.tag[:40]}> is not a SpatGRIS speaker setup. Choose that file.")
     cutoffs = [0.0]
-    for channel, position, fields in (_legacy if root.tag == "SpeakerSetup" else _current)(
-        draft, root
-    ):
+    entries = _legacy if root.tag == "SpeakerSetup" else _current
+    for channel, position, fields in entries(draft, root):
         right, front, up = np.clip(position, -1e6, 1e6)
         azimuth, elevation = np.round(angles([front, 0.0 - right, up]), 4) + 0.0
         gain = draft.number(fields.get("gain", 0), f"the gain of speaker {channel}")
@@ -86,7 +85,7 @@ def read_spatgris(text: str, path: Path) -> Layout:
             keys = ("freq", "highpasscutoff", "highpass_freq")
             cutoffs += [draft.number(fields[key], key) for key in keys if key in fields]
     if max(cutoffs) and draft.keys["subwoofers"]:
-        draft.keys["crossover"] = max(cutoffs)
+        draft.keys["subwoofer_crossover"] = max(cutoffs)
     elif max(cutoffs):
         draft.warn("its high-pass filters are not used, since it has no subwoofer.")
     # The positions are relative to the room's size, so they do not say how far sound travels.

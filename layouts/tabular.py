@@ -18,6 +18,7 @@ from .layout import MOST_OUTPUTS, Layout
 _HEADER = "Start the table with a line such as: channel,azimuth,elevation,distance"
 _UNIT = re.compile(r"(?<=[0-9]) ?(°|º|deg|db|m|cm|mm|ft)$", re.IGNORECASE)
 _SUBWOOFER = re.compile(r"(lfe|sub|subwoofer|sw)[ _-]*([0-9]*|[lr])", re.IGNORECASE)
+_ANGLES = ("azimuth", "elevation", "colatitude")
 _UNCLEAR = {"theta", "phi", "zenith", "polar"}
 _MOST_ROWS, _MOST_COLUMNS = 8 * MOST_OUTPUTS, 200
 
@@ -149,7 +150,7 @@ class _Sheet:
         if role in ("x", "y", "z", "distance"):
             unit = cell[len(_bare(cell)) :].strip().lower()
             return number * METRES.get(unit, self.columns[role].metres)
-        return number * self.columns[role].degrees
+        return number * self.columns[role].degrees if role in _ANGLES else number
 
     def kind(self, row: Row) -> Kind:
         named = self.text(row, "type").lower()
@@ -180,6 +181,14 @@ class _Sheet:
             place = float(azimuth), float(elevation), math.hypot(*position)
         keys = ("azimuth", "elevation", "distance")
         return {key: round(value, 4) + 0.0 for key, value in zip(keys, place, strict=True)}
+
+    def subwoofer_place(self, row: Row, axes: Array | None) -> dict[str, float]:
+        """A subwoofer needs none, so its cells may be empty or hold a dash."""
+        roles = "xyz" if axes is not None else ("azimuth", "elevation", "distance")
+        given = [role for role in roles if self.text(row, role).strip("-\N{EN DASH}")]
+        if axes is not None:
+            return self.place(row, axes) if given else {}
+        return {role: round(self.value(row, role), 4) for role in given}
 
     def gain_db(self, row: Row) -> float:
         if not (cell := self.text(row, "gain")):
@@ -216,13 +225,7 @@ def read_tabular(text: str, path: Path, axes: str | None = None) -> Layout:
     real = [row for row in sheet.rows if sheet.kind(row) != "imaginary"]
     for row, channel in zip(real, sheet.channels(real), strict=True):
         kind = sheet.kind(row)
-        placed = (
-            kind == "speakers"
-            or parse_number(sheet.text(row, "azimuth") or sheet.text(row, "x")) is not None
-        )
-        place = sheet.place(row, frame) if placed else {}
-        if kind == "subwoofers" and frame is None and "distance" not in sheet.columns:
-            place.pop("distance", None)
+        place = (sheet.place if kind == "speakers" else sheet.subwoofer_place)(row, frame)
         label, gain = sheet.text(row, "label"), sheet.gain_db(row)
         draft.add(kind, row.line, channel=channel, label=label, gain=gain, **place)
     for row in sheet.rows:

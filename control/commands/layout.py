@@ -4,7 +4,7 @@ import json
 import logging
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,14 +14,18 @@ from .. import options
 if TYPE_CHECKING:
     from ...layouts.assessment import Assessment
     from ...layouts.layout import Layout
+    from ...renderer.model.scene import Scene
 
 log = logging.getLogger("esfera")
+
+_DECODING: Any = {"field": {"order"}, "decoder": True}
 
 
 def command(
     name_or_file: Annotated[
         str | None,
         typer.Argument(
+            metavar="NAME_OR_FILE",
             help="A built-in layout, or a file: Esfera or EBU ear YAML, IEM or SPARTA JSON, "
             "AmbDec, SpatGRIS XML, or CSV.",
             show_default=False,
@@ -35,40 +39,37 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Draw it with energy and rE maps: .png, .svg or .pdf."),
     ] = None,
-    order: Annotated[
-        int | None,
-        typer.Option(min=1, max=7, help="The order to check: 3, or that of a file's decoder."),
-    ] = None,
     decoder: Annotated[
         str | None,
         typer.Option(
             metavar="NAME",
-            help="allrad (default), epad, sampling, mode-matching or file. If named, -o saves its "
-            "matrix too.",
+            help="allrad (default), epad, sampling, mode-matching or file. With this or --set, -o "
+            "saves the matrix too.",
         ),
     ] = None,
-    weights: Annotated[
-        str, typer.Option(metavar="NAME", help="basic, max-re or in-phase.")
-    ] = "max-re",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Check with field.order (3, or that of a file's decoder) or a decoder key, such "
+            "as decoder.weights=basic.",
+        ),
+    ] = None,
     axes: Annotated[
         str | None,
         typer.Option(metavar="X,Y,Z", help="Where a table's x, y and z point: right,front,up."),
-    ] = None,
-    crossover: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="Send the bass below this to the subwoofers; 0 for none."),
     ] = None,
     as_json: options.Json = False,
     list_names: Annotated[bool, typer.Option("--list", help="List the built-in layouts.")] = False,
 ) -> None:
     """Check, plot or convert a loudspeaker layout."""
-    from ...files.documents import Document, validate
     from ...layouts.assessment import assess
-    from ...layouts.decoding import decoder_of, stored_order, with_decoder
-    from ...layouts.layout import Layout
-    from ...layouts.loading import load_layout, save_layout
+    from ...layouts.decoding import stored_order, with_decoder
+    from ...layouts.loading import VERSION, load_layout, save_layout
     from ...layouts.plotting import check_plot_path, save_plot
-    from ...renderer.model.decoder import DecoderSettings
+    from ...renderer.model.scene import DEFAULT_ORDER
+    from ...renderer.outputs.loudspeakers import decoder_for
 
     if list_names:
         return _print_built_in()
@@ -79,32 +80,39 @@ def command(
     layout = load_layout(name_or_file, axes=axes)
     if output and output.exists() and Path(name_or_file).exists() and output.samefile(name_or_file):
         raise EsferaError(f"{output}: this is the input, and would be lost. Choose another name.")
-    if crossover is not None:
-        changed = {**layout.model_dump(), "crossover": crossover or None}
-        layout = validate(Layout, Document(changed, Path("--crossover"), {}))
-    asked = {"method": decoder or ("file" if layout.estimated else "allrad"), "weights": weights}
-    chosen = validate(DecoderSettings, Document(asked, Path("--decoder, --weights"), {}))
-    method = chosen.method
-    order = order or (stored_order(layout) if method == "file" else 0) or 3
-    matrix = decoder_of(layout, order, method, chosen.weights).high
-    title = "the file's decoder" if method == "file" else f"{method}, {chosen.weights}"
+    method = decoder or ("file" if layout.estimated else "allrad")
+    scene = _scene({"decoder.method": method, **options.parse_settings(settings)})
+    method, weights = scene.decoder.method, scene.decoder.weights
+    order = scene.field.order or (method == "file" and stored_order(layout)) or DEFAULT_ORDER
+    title = "the file's decoder" if method == "file" else f"{method}, {weights}"
     title += f", order {order}"
+    bands = decoder_for(layout, order, scene.decoder)
 
-    report = assess(layout, matrix, order)
-    if output:
-        designed = (
-            decoder and method != "file" and with_decoder(layout, order, method, chosen.weights)
-        )
-        save_layout(designed or layout, output)
+    report = assess(layout, bands, order)
+    if output and (decoder or settings) and method != "file":
+        save_layout(with_decoder(layout, order, method, weights), output)
+    elif output:
+        save_layout(layout, output)
     if plot:
-        save_plot(layout, matrix, title, plot)
+        save_plot(layout, bands.high, title, plot)
     if as_json:
         figures = {"decoder": method, **report._asdict()}
-        print(json.dumps({**layout.model_dump(), "report": figures}, indent=2))
+        print(json.dumps({"version": VERSION, **layout.model_dump(), "report": figures}, indent=2))
     else:
         _print_layout(layout, title, report)
     for warning in report.warnings:
         log.warning("%s: %s", layout.name, warning)
+
+
+def _scene(settings: dict[str, Any]) -> Scene:
+    """One in which only the order and the decoder are set."""
+    from ...renderer.model.editing import with_settings
+    from ...renderer.model.scene import Scene
+
+    scene = with_settings(Scene(), settings)
+    if scene.model_dump(exclude=_DECODING) != Scene().model_dump(exclude=_DECODING):
+        raise EsferaError("only field.order and the decoder's keys bear on a layout. Set no other.")
+    return scene
 
 
 def _print_built_in() -> None:
@@ -145,8 +153,8 @@ def _print_layout(layout: Layout, title: str, report: Assessment) -> None:
     label = "label" * any(row[-1] for row in rows)
     header = ["channel", "azimuth", "elevation", "distance m", "delay ms", "level dB", label]
     options.print_table(header, rows)
-    if layout.crossover:
-        print(f"Bass below {layout.crossover:g} Hz goes to the subwoofers.")
+    if layout.subwoofer_crossover:
+        print(f"Bass below {layout.subwoofer_crossover:g} Hz goes to the subwoofers.")
     if layout.decoder:
         print(f"It holds a decoder of order {stored_order(layout)}, for --decoder file.")
     print(

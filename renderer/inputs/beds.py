@@ -56,7 +56,7 @@ def unpack(layout: Layout, stored: Sequence[str], origin: str) -> tuple[Bed, Arr
 
     `stored` are the names that the file gives its channels, if it does.
     """
-    channels = _channels(layout, stored, origin)
+    channels = channel_order(layout, stored, origin)
     rows = [channels[speaker.channel - 1] for speaker in layout.speakers]
     places = tuple((speaker.azimuth, speaker.elevation) for speaker in layout.speakers)
     if not layout.subwoofers:
@@ -67,7 +67,7 @@ def unpack(layout: Layout, stored: Sequence[str], origin: str) -> tuple[Bed, Arr
     return Bed((*places, (0.0, 0.0)), True), np.array([*rows, lfe.sum(axis=0), *lfe])
 
 
-def _channels(layout: Layout, stored: Sequence[str], origin: str) -> Array:
+def channel_order(layout: Layout, stored: Sequence[str], origin: str) -> Array:
     """The matrix to the layout's order from the file's, if that names the same channels."""
     same = np.eye(output_count(layout))
     outputs = sorted(outputs_of(layout), key=lambda output: output.channel)

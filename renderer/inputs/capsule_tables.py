@@ -10,6 +10,7 @@ from ...dsp.errors import EsferaError
 from ...files.documents import Document, Place
 from ...files.tables import Row, Table, read_table
 
+_MOST_BYTES = 250_000
 _NUMBERING = ("capsule", "mic", "microphone", "sensor")
 _SHORT = {"az": "azimuth", "azi": "azimuth", "el": "elevation", "elev": "elevation", "r": "radius"}
 _COORDINATES = (("azimuth", "elevation", "radius"), ("x", "y", "z"), ("azimuth", "elevation"))
@@ -19,7 +20,8 @@ _UNIT = re.compile(r"[\s_]*[(\[]?(\b|_)(deg|degrees|m|metres|meters|°)[)\]]?$")
 
 def _key(cell: str) -> str:
     """Other units stay in the key, so that the column is not taken for metres or degrees."""
-    name = _UNIT.sub("", cell.lower()).strip(" :_([") or cell.lower()
+    heading = cell[:60].lower()
+    name = _UNIT.sub("", heading).strip(" :_([") or heading
     return _SHORT.get(name, name)
 
 
@@ -34,7 +36,7 @@ def _capsule(table: Table, row: Row, keys: list[str]) -> dict[str, float]:
 
 def read_capsule_table(path: Path) -> Document | None:
     """None unless a column numbers capsules. Rows above its heading may set the array's keys."""
-    table = read_table(path)
+    table = read_table(path, _MOST_BYTES)
     rows = [(row, [_key(cell) for cell in row.cells]) for row in table.rows]
     headings = [n for n, (_, keys) in enumerate(rows) if len(keys) > 1 and {*keys} & {*_NUMBERING}]
     if not headings:

@@ -10,10 +10,10 @@ import logging
 
 import numpy as np
 
+from ...dsp.conventions import COUNTS, to_ambix
 from ...dsp.errors import EsferaError
 from ...dsp.native.arrays import Array
 from ...files.audio import Sound
-from .conventions import COUNTS, to_ambix
 
 log = logging.getLogger("esfera")
 

@@ -13,25 +13,26 @@ import numpy as np
 
 from ...dsp import convolution
 from ...dsp.arrays import MicrophoneArray, design_encoding, latency_at
+from ...dsp.conventions import COUNTS, to_ambix
 from ...dsp.errors import EsferaError, suggest
 from ...dsp.harmonics import order_of
 from ...dsp.mixing import Matrix
 from ...dsp.native.arrays import Array, Floats2, bus
-from ...files.audio import AudioFile, Sound, SplitSound
+from ...files.audio import AudioFile, Sound, SplitSound, markings_of
 from ...files.folders import names_a_file
-from ...files.markings import Markings
 from ...layouts.builtin import BUILT_IN, built_in
-from ...layouts.layout import Layout, output_count
+from ...layouts.layout import Layout, loudness_weights, output_count
 from ...layouts.loading import load_layout
 from ..engine.branches import Stage
 from ..model.sources import Source
-from .beds import Bed, Place, unpack
-from .conventions import COUNTS, to_ambix
+from .beds import Bed, Place, channel_order, unpack
 from .microphones import ARRAYS, read_array
 
 log = logging.getLogger("esfera")
 
-_COMMON_BEDS = ("stereo", "3.0", "quad", "5.0", "5.1", "7.0", "7.1", "5.1.4", "7.1.4", "22.2")
+_COMMON_BEDS = (
+    "stereo", "3.0", "quad", "5.0", "5.1", "7.0", "7.1", "5.1.4", "7.1.4", "22.2", "jaulab"
+)  # fmt: skip
 
 
 class Format(NamedTuple):
@@ -108,8 +109,8 @@ def _check_count(origin: str, channels: int, name: str, counts: Sequence[int]) -
     if channels in counts:
         return
     possible = ["mono"] * (channels == 1)
-    possible += [name for name in (*_COMMON_BEDS, *ARRAYS) if _width(_geometry(name)) == channels]
-    possible += [name for name in COUNTS if channels in COUNTS[name] and channels > 1]
+    possible += [fit for fit in (*_COMMON_BEDS, *ARRAYS) if _width(_geometry(fit)) == channels]
+    possible += [fit for fit in COUNTS if channels in COUNTS[fit] and channels > 1]
     remedy = "Name its true format with --format, or with 'format' in a scene"
     if possible:
         remedy += f": it could be {_either(possible)}"
@@ -135,7 +136,7 @@ def _extended(adaptor: Array, channels: int, origin: str) -> Format:
 
 def interpret(source: Source, channels: int, origin: str, sound: Sound | None = None) -> Format:
     """`origin` names the source in messages. `sound` is there if it is a file."""
-    markings = sound.markings if isinstance(sound, AudioFile) else Markings()
+    markings = markings_of(sound)
     marked = "fuma" if markings.fuma else None if markings.adaptor is None else "ambix"
     name = source.format or marked or {1: "mono", 2: "stereo"}.get(channels, "ambix")
     if marked and name != marked:
@@ -157,3 +158,20 @@ def interpret(source: Source, channels: int, origin: str, sound: Sound | None = 
         return Format(functools.partial(_through, matrix), bed=bed)
     convert = functools.partial(_encoded, geometry, source.noise_gain)
     return Format(convert, geometry.order, convention=name if name == "a-format" else None)
+
+
+def programme_weights(sound: Sound, format: str) -> Array:
+    """Each channel's weight in the loudness. Of a field, W alone is the pressure that is heard."""
+    name, markings = format if names_a_file(format) else format.strip().lower(), markings_of(sound)
+    if name == "ambix" and markings.adaptor is not None:
+        return np.pad(markings.adaptor[0], (0, sound.channels - markings.adaptor.shape[1])) ** 2
+    if name in COUNTS:
+        _check_count(sound.name, sound.channels, name, COUNTS[name])
+        return np.round(to_ambix(name, sound.channels)[0] ** 2, 9)
+    if not isinstance(layout := _geometry(name), Layout):
+        raise EsferaError(
+            f"{sound.name}: the capsules of an array have no loudness together. Render it --to "
+            "ambix1, and measure that with --format ambix."
+        )
+    _check_count(sound.name, sound.channels, name, [output_count(layout)])
+    return loudness_weights(layout) @ channel_order(layout, markings.speakers, sound.name)

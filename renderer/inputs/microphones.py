@@ -18,6 +18,7 @@ from ...dsp.settings import Number, Settings, Spelt, setting
 from ...files.audio import MOST_CHANNELS
 from ...files.documents import Document, read_document, take_version, validate
 from ...files.text import read_text
+from ...layouts.builtin import TETRAHEDRON
 from ...layouts.layout import Azimuth, Name
 from .capsule_tables import read_capsule_table
 
@@ -34,7 +35,6 @@ _PRESSURE_SHARES = {
 }
 
 # fmt: off
-_TETRAHEDRON = [(45, 35.264), (-45, -35.264), (135, -35.264), (-135, 35.264)]
 _EM32 = [
     (0, 21), (32, 0), (0, -21), (328, 0), (0, 58), (45, 35), (69, 0), (45, -35),
     (0, -58), (315, -35), (291, 0), (315, 35), (91, 69), (90, 32), (90, -31), (89, -69),
@@ -57,7 +57,7 @@ def _on_sphere(
 
 
 ARRAYS = {
-    "a-format": MicrophoneArray(_on_sphere(_TETRAHEDRON, 0.014), 1, False, 0.5),
+    "a-format": MicrophoneArray(_on_sphere(TETRAHEDRON, 0.014), 1, False, 0.5),
     "em32": MicrophoneArray(_on_sphere(_EM32, 0.042), 4, True),
     "zylia": MicrophoneArray(_on_sphere(_ZYLIA, 0.049), 3, True),
 }
@@ -98,7 +98,7 @@ class _Geometry(Settings):
     ] = "omni"
     radius: Number | None = None
     order: int | None = setting(None, "By default the highest possible", 1, MAX_ORDER)
-    capsules: tuple[_Capsule, ...] = Field(min_length=3, max_length=MOST_CHANNELS)
+    capsules: tuple[_Capsule, ...] = Field(min_length=3, max_length=MOST_CHANNELS, fail_fast=True)
 
     @model_validator(mode="after")
     def _encodable(self) -> Self:

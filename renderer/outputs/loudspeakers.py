@@ -18,11 +18,13 @@ from ...dsp.native.state import Processor
 from ...dsp.near_field import PASS_THROUGH, SPEED_OF_SOUND, near_field_filters
 from ...dsp.panners import DirectPanner, Shaping, shaping_of
 from ...dsp.spectral.targets import LoudspeakerTarget, Target
+from ...layouts.assessment import level_warning
 from ...layouts.decoding import check_decodable, decoder_of
 from ...layouts.layout import Layout, lfe_gains, mesh_of, output_count, outputs_of, radius_of
 from ..engine.branches import Stage
 from ..engine.engine import Engine
 from ..model.decoder import DecoderSettings
+from .destinations import Destination
 
 log = logging.getLogger("esfera")
 
@@ -51,10 +53,19 @@ def distance_corrections(layout: Layout) -> tuple[Correction, ...]:
     )
 
 
-@functools.lru_cache(maxsize=32)
 def decoder_for(layout: Layout, order: int, settings: DecoderSettings) -> Decoder:
     crossover = settings.crossover if settings.dual_band else None
-    decoder = decoder_of(layout, order, settings.method, settings.weights, crossover)
+    return decoder_of(layout, order, settings.method, settings.weights, crossover)
+
+
+@functools.lru_cache(maxsize=32)
+def _played_decoder(layout: Layout, order: int, settings: DecoderSettings) -> Decoder:
+    """Designed once, and so its shortcomings are told once."""
+    decoder = decoder_for(layout, order, settings)
+    if uneven := level_warning(layout, decoder):
+        remedy = "Use --decoder allrad" if settings.method != "allrad" else "Use the panner vbap"
+        advice = "" if layout.estimated else f" {remedy} for an even level."
+        log.warning("%s, %s, order %d: %s%s", layout.name, settings.method, order, uneven, advice)
     if (played := played_order(decoder.high)) < order:
         log.info(
             "On %s, the decoder '%s' reaches order %d, so the rest of order %d is left out.",
@@ -64,7 +75,7 @@ def decoder_for(layout: Layout, order: int, settings: DecoderSettings) -> Decode
 
 
 @dataclass(frozen=True)
-class Loudspeakers:
+class Loudspeakers(Destination):
     layout: Layout
     decoder: DecoderSettings
 
@@ -77,10 +88,7 @@ class Loudspeakers:
         return [output.channel - 1 for output in outputs_of(self.layout)]
 
     def shaping(self, engine: Engine, order: int) -> Shaping:
-        return shaping_of(decoder_for(self.layout, order, self.decoder), engine.rate)
-
-    def viewpoint(self, engine: Engine) -> None:
-        return None
+        return shaping_of(_played_decoder(self.layout, order, self.decoder), engine.rate)
 
     def decode(self, engine: Engine, field: Floats2) -> Stage:
         out, order = bus(len(self.layout.speakers)), order_of(len(field)) or 0
@@ -90,7 +98,7 @@ class Loudspeakers:
             radius = 1 / np.mean([1 / speaker.distance for speaker in self.layout.speakers])
             source, field = field, bus(len(field))
             steps.append(Biquads(near_field_filters(order, radius, engine.rate), source, field))
-        decoder = decoder_for(self.layout, order, self.decoder)
+        decoder = _played_decoder(self.layout, order, self.decoder)
         return Stage([*steps, *decoding_steps(decoder, field, out, engine.rate)], out)
 
     def pan(self, engine: Engine) -> Stage:
@@ -101,7 +109,7 @@ class Loudspeakers:
         return Stage(steps, out)
 
     def target(self, engine: Engine, order: int) -> Target:
-        decoder = decoder_for(self.layout, order, self.decoder)
+        decoder = _played_decoder(self.layout, order, self.decoder)
         return LoudspeakerTarget(mesh_of(self.layout), decoder.high)
 
 
@@ -139,13 +147,13 @@ def _bass_managed(layout: Layout, feeds: Floats2, rate: int) -> Stage:
 
     They share the plain sum of the feeds, so the pressure at the listener stays what it was.
     """
-    if not layout.crossover:
+    if not (hertz := layout.subwoofer_crossover):
         return Stage([], feeds)
     from scipy import signal
 
     count = len(feeds)
     low, high = (
-        np.tile(signal.butter(2, layout.crossover, kind, fs=rate, output="sos"), (2, 1))
+        np.tile(signal.butter(2, hertz, kind, fs=rate, output="sos"), (2, 1))
         for kind in ("lowpass", "highpass")
     )
     full_range = np.isin(np.arange(1, count + 1), [s.channel for s in layout.speakers])

@@ -2,14 +2,13 @@ import json
 
 import numpy as np
 import pytest
-from matplotlib import image
 from typer.testing import CliRunner
 
 from esfera.control.cli import build_app
 from esfera.dsp.errors import EsferaError
 from esfera.layouts import load_layout
 from esfera.renderer.offline import render
-from support import esfera
+from support import ROOT
 from support.acoustics import JAULAB, RATE, energies, noise, plane_wave
 
 
@@ -23,7 +22,7 @@ def warnings(*args):
 
 
 def test_json_lists_only_real_full_range_loudspeakers_and_reads_back(tmp_path):
-    text = esfera("layout", "5.1", "--json").stdout
+    text = layout("5.1", "--json")
     keys = ("channel", "azimuth", "elevation", "distance")
     found = [[speaker[key] for key in keys] for speaker in json.loads(text)["speakers"]]
     assert found == [[1, 30, 0, 1], [2, -30, 0, 1], [3, 0, 0, 1], [5, 110, 0, 1], [6, -110, 0, 1]]
@@ -34,10 +33,12 @@ def test_json_lists_only_real_full_range_loudspeakers_and_reads_back(tmp_path):
 def test_warnings_of_gaps_and_of_too_high_an_order(tmp_path):
     assert warnings("jaulab") == ""
     assert "order 5 is too high for this layout, which resolves order 3" in warnings(
-        "jaulab", "--order", 5
+        "jaulab", "--set", "field.order=5"
     )
     assert "no coverage below elevation 0" in warnings("dome25")
     assert "within 70 degrees of azimuth 180, elevation 0" in warnings("5.1")
+    assert "level varies" in warnings("5.1", "--decoder", "sampling")
+    assert "level varies" not in warnings("5.1")
     backless = "\n".join(f"{a},{e}" for a, e in JAULAB if abs(a) < 130 or abs(e) > 50)
     (tmp_path / "room.csv").write_text(f"az,el\n{backless}")
     assert "gap in coverage" in warnings(tmp_path / "room.csv")
@@ -46,27 +47,20 @@ def test_warnings_of_gaps_and_of_too_high_an_order(tmp_path):
 def test_the_advice_for_x_y_z_leads_to_a_layout_that_plays(tmp_path):
     table, room = tmp_path / "room.csv", tmp_path / "room.yaml"
     table.write_text("x,y,z\n0,2,0\n2,0,0\n0,-2,0\n-2,0,0")
-    assert "--axes right,front,up -o" in esfera("layout", table, "-o", room, status=2).stderr
+    with pytest.raises(EsferaError, match="--axes right,front,up -o"):
+        layout(table, "-o", room)
     assert not room.exists()
     layout(table, "--axes", "right,front,up", "-o", room)
     assert energies(render(plane_wave(noise(0.05), 90, 0), RATE, to=room)).argmax() == 3
 
 
-def test_conversion_can_add_a_crossover_and_a_decoder(tmp_path):
-    layout("5.1", "--crossover", 100, "--decoder", "EPAD", "--order", 2, "-o", tmp_path / "a.yml")
-    saved = load_layout(tmp_path / "a.yml")
-    assert saved.crossover == 100 and np.shape(saved.decoder.matrix) == (5, 9)
-    assert "Bass below 100 Hz" in layout(tmp_path / "a.yml", "--decoder", "file")
-
-
-def test_the_plot_is_a_picture(tmp_path):
-    layout("22.2", "--plot", tmp_path / "maps.png")
-    pixels = image.imread(tmp_path / "maps.png")
-    assert pixels.shape[1] > 1000 and np.mean(np.ptp(pixels[..., :3], axis=2) > 0.1) > 0.15
-
-
-def test_the_list_names_what_is_built_in():
-    assert "bs2051-j, 4+7+0, 7.1.4" in layout("--list")
+def test_conversion_keeps_the_crossover_and_can_add_a_decoder(tmp_path):
+    sample, path = ROOT / "tests/layouts/samples/version1.yaml", tmp_path / "a.yml"
+    layout(sample, "--decoder", "EPAD", "--set", "decoder.weights=basic", "-o", path)
+    saved = load_layout(path)
+    assert saved.subwoofer_crossover == 90 and saved.decoder.weights == "basic"
+    assert np.shape(saved.decoder.matrix) == (4, 4)  # these four resolve only first order
+    assert "Bass below 90 Hz" in layout(path, "--decoder", "file")
 
 
 @pytest.mark.parametrize(
@@ -76,7 +70,8 @@ def test_the_list_names_what_is_built_in():
         (["-o", "room.csv"], "end the name in .yaml"),
         (["--decoder", "file"], "holds no decoder matrix"),
         (["--decoder", "best"], "'allrad', 'epad'"),
-        (["--crossover", "80"], "no subwoofer"),
+        (["--set", "master.gain=-6"], "only field.order and the decoder's keys"),
+        (["--set", "field.order=8"], "field.order"),
     ],
 )
 def test_mistakes_leave_no_file(args, message, tmp_path, monkeypatch):

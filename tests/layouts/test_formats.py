@@ -34,7 +34,11 @@ def edited(folder, name, old, new):
 def test_version_1_of_esferas_own_format():
     layout = load_layout(SAMPLES / "version1.yaml")
     assert rows(layout)[2] == (5, 110, 10, 1.6) and layout.speakers[2].gain == -1.5
-    assert (layout.name, layout.crossover, layout.subwoofers[0].channel) == ("studio", 90, 4)
+    assert (layout.name, layout.subwoofer_crossover, layout.subwoofers[0].channel) == (
+        "studio",
+        90,
+        4,
+    )
     assert layout.imaginary[0].share == 0 and layout.decoder.matrix[3][1] == -0.4
 
 
@@ -56,6 +60,15 @@ def test_spartas_generic_layout(tmp_path):
     elements = json.loads((SAMPLES / "iem.json").read_text())["LoudspeakerLayout"]["Loudspeakers"]
     (tmp_path / "a.json").write_text(json.dumps({"GenericLayout": {"Elements": elements}}))
     assert rows(load_layout(tmp_path / "a.json")) == rows(load_layout(SAMPLES / "iem.json"))
+
+
+def test_json_without_spaces_and_with_escaped_characters(tmp_path):
+    data = json.loads((SAMPLES / "iem.json").read_text())
+    data["LoudspeakerLayout"]["Name"] = name = "Sala/ñ \N{SPEAKER} \\ud83d"
+    text = json.dumps(data, separators=(",", ":")).replace("/", "\\/")
+    (tmp_path / "a.json").write_text(text)
+    expected = load_layout(SAMPLES / "iem.json").model_copy(update={"name": name})
+    assert load_layout(tmp_path / "a.json") == expected
 
 
 def test_ambdec_keeps_its_ports_scaling_bands_and_switches():

@@ -38,6 +38,7 @@ def rows(layout):
         "index,azi,ele,radius,gain\n0,90,0,2,1\n1,-45,0,1.5,1\n2,180,30,2,1",
         "speaker,azimuth_rad,colatitude,r\nL,1.570796,90,2\nR,-0.785398,90,1.5\nB,3.141592,60,2",
         "azimuth (clockwise),elevation,distance\n-90,0,2\n45,0,1.5\n-180,30,2",
+        "speaker (clockwise),az,el,r (centimeters)\n1,90,0,200\n2,-45,0,150\n3,180,30,200",
         "1,90,0,2\n2,-45,0,1.5\n3,180,30,2",
         "90 0 2\n-45 0 1,5\n180 30 2",
         f"ch,x (right),y (front),z (up)\n{CARTESIAN}",
@@ -70,6 +71,12 @@ def test_subwoofers_imaginary_loudspeakers_and_trims(read):
     assert [(s.channel, s.label, s.gain) for s in layout.speakers] == [(9, "L", -2), (10, "R", 0)]
     assert [s.channel for s in layout.subwoofers] == [12, 13]
     assert layout.imaginary[0].elevation == -90
+
+
+@pytest.mark.parametrize("cells", [",", "-,-", "45°,"])
+def test_a_subwoofer_keeps_its_distance_without_a_direction(read, cells):
+    layout = read(f"name,az,el,dist\nL,30,0,2\nR,-30,0,2\nsub,{cells},3.5")
+    assert layout.subwoofers[0].distance == 3.5
 
 
 @pytest.mark.parametrize(

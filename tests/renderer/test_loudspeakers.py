@@ -68,6 +68,18 @@ def test_the_bands_have_basic_and_max_re_weights():
     assert powers @ speakers / powers.sum() == pytest.approx(0.861 * direction(20, 10), abs=0.01)
 
 
+@pytest.mark.parametrize(("decoder", "uneven"), [("sampling", True), ("allrad", False)])
+def test_playing_warns_once_of_a_decoder_whose_level_is_uneven(room, caplog, decoder, uneven):
+    azimuths = enumerate([30, -30, 0, 110, -110], 1)
+    path = room(speakers=[{"channel": channel, "azimuth": at} for channel, at in azimuths])
+    settings = {"decoder.method": decoder}
+    outs = [panned(noise(0.05), path, at, "ambisonic", **settings) for at in (0, 180)]
+    front, back = (decibels(energies(out).sum()) for out in outs)
+    assert (abs(front - back) > 3) == uneven
+    assert caplog.text.count("the level varies by") == uneven
+    assert ("Use --decoder allrad" in caplog.text) == uneven
+
+
 def test_unequal_distances_arrive_together_and_equally_loud(room):
     distances = [3.0, 2.0, 1.2, 2.5]
     path = room(speakers=[s | {"distance": d} for s, d in zip(SQUARE, distances, strict=True)])
@@ -126,7 +138,8 @@ def test_a_faulty_layout_is_refused_and_the_running_one_stays(room):
 
 
 def test_a_crossover_moves_the_bass_and_keeps_the_sum_flat(room):
-    path = room(speakers=SQUARE, subwoofers=[{"channel": 6}, {"channel": 7}], crossover=80)
+    subwoofers = [{"channel": 6}, {"channel": 7}]
+    path = room(speakers=SQUARE, subwoofers=subwoofers, subwoofer_crossover=80)
     front, *_, first, second = spectrum(panned(IMPULSE, path, 0), [20, 80, 320, 2000])
     assert np.abs(front + first + second) == pytest.approx(np.ones(4), abs=2e-3)
     assert 2 * decibels(np.abs(front[:2])) == pytest.approx([-48.2, -6], abs=0.2)

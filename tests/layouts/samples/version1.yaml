@@ -7,7 +7,7 @@ speakers:
 - {channel: 6, azimuth: -110, elevation: 10, distance: 1.6}
 subwoofers:
 - {channel: 4, distance: 2.0}
-crossover: 90
+subwoofer_crossover: 90
 imaginary:
 - {elevation: -90, share: 0}
 decoder:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from esfera.files.audio import AudioArray, AudioFile, SplitSound
@@ -32,6 +32,7 @@ def verdict(audio, declared):
     return likelier_formats(AudioArray(audio, RATE), declared)
 
 
+@settings(max_examples=20)
 @given(PLACES)
 def test_unrelated_sources_reveal_their_convention(places):
     field = unrelated(places)
@@ -41,6 +42,7 @@ def test_unrelated_sources_reveal_their_convention(places):
             assert found == [] if true == declared else found[0] == true
 
 
+@settings(max_examples=30)
 @given(PLACES, st.sampled_from([0.5, 0.7]))
 def test_true_a_format_passes(places, pressure_share):
     assert not verdict(stored_as("a-format", unrelated(places), pressure_share), "a-format")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...dsp.harmonics import MAX_ORDER, channel_count, n3d_scale
-from ...dsp.native.arrays import Array
+from .harmonics import MAX_ORDER, channel_count, n3d_scale
+from .native.arrays import Array
 
 _FUMA_LETTERS = "WXYZRSTUVKLMNOPQ"
 # For each FuMa channel: its ACN number, and the factor to SN3D.
