@@ -84,8 +84,8 @@ class _Reader:
 
     def _value(self, event: Any, place: Place) -> Any:
         if isinstance(event, yaml.AliasEvent):
-            if not (anchor := self._anchors.get(event.anchor)):
-                problem = f"*{event.anchor[:60]} is not defined above. Define or quote it."
+            if not (anchor := self._anchors.get(name := str(event.anchor))):
+                problem = f"*{name[:60]} is not defined above. Define or quote it."
                 raise self._refuse(event, problem)
             self._count(event, anchor.size, len(place) + anchor.depth)
             return anchor.value
