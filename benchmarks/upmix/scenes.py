@@ -26,7 +26,7 @@ FAMILIES = {
     "free": "Dry sources anywhere on the sphere",
     "moving": "Dry sources that circle the listener at 30 to 90°/s",
     "reverberant": "Sources in a simulated room, whose reverberation is louder than they are",
-    "near": "The same room and directions at half the distance, where the direct sound is louder",
+    "near": "Sources in a simulated room, near enough to be louder than its reverberation",
     "diffuse": "Independent pink noise from every loudspeaker",
     RECORDED: "Higher-order recordings, whose first order is upmixed back to their own",
 }
