@@ -58,10 +58,12 @@ def test_all_unsafe_code_compiles_for(triple, processor, instructions, monkeypat
 
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
-    machine = binding.Target.from_triple(triple).create_target_machine(cpu=processor)
+    machine = binding.Target.from_triple(triple).create_target_machine(
+        cpu=processor, codemodel="small"
+    )
     module = binding.parse_assembly(str(lowered.value))
     module.triple, module.data_layout = triple, str(machine.target_data)
     assembly = machine.emit_assembly(module.clone()).lower()
     assert [name for name in instructions if name not in assembly] == []
-    assert set(re.findall(r"^\s(?:bl|callq)\s+_?([a-z]\w+)", assembly, re.M)) <= {"esfera_clock"}
+    assert set(re.findall(r"^\s(?:bl|callq)\s+_?([a-z]\w+)", assembly, re.M)) == {"esfera_clock"}
     assert machine.emit_object(module)
