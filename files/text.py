@@ -73,17 +73,18 @@ def _decode(data: bytes, path: Path) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError as error:
-        text, line = data.decode("cp1252"), data.count(b"\n", 0, error.start) + 1
-        if "\0" not in text:
-            if not data.decode("utf-8", "ignore").isascii():
-                raise EsferaError(
-                    f"{path}, line {line}: a character here is not UTF-8, though others are. "
-                    "Retype it, and save the file as UTF-8."
-                ) from None
-            log.warning(
-                "%s, line %d: not UTF-8, so read as Windows-1252. If letters come out wrong, "
-                "save the file as UTF-8.",
-                path,
-                line,
-            )
-        return text
+        if b"\0" in data:
+            raise
+        line = len(data[: error.start + 1].splitlines())
+    text = data.decode("cp1252", "replace")
+    if "\N{REPLACEMENT CHARACTER}" in text or not data.decode("utf-8", "ignore").isascii():
+        raise EsferaError(
+            f"{path}, line {line}: a character here is not UTF-8, and the file is not Windows-1252 "
+            "either. Save it as UTF-8, and check that character."
+        )
+    log.warning(
+        "%s, line %d: not UTF-8, so read as Windows-1252. If letters come out wrong, save the file "
+        "as UTF-8.",
+        *(path, line),
+    )
+    return text

@@ -56,6 +56,8 @@ class _Sheet:
             header = [row for row in headers if not below or row.line < below[0].line][-1]
             data = [row for row in data if row.line > header.line]
             self._read_header(_headings(header, table), header.line, below)
+            if data and not _has_numbers(data[0]):
+                self._read_units(data[0])
         self.rows = [row for row in data if _has_numbers(row)]
         if not self.rows:
             raise self.draft.error("it has no row of numbers. Give each loudspeaker a row.")
@@ -99,6 +101,12 @@ class _Sheet:
                 raise self.draft.error(f"'{shown}' is a second {role} column. Remove one.", line)
             if role:
                 self.columns.setdefault(role, Column(place, words))
+
+    def _read_units(self, row: Row) -> None:
+        """A row under the headings goes on with them."""
+        for role, column in self.columns.items():
+            units = words_of(self._cell(row, column))
+            self.columns[role] = column._replace(words=column.words + units)
 
     def _infer_columns(self, axes: str | None) -> None:
         """Without a header, only what cannot well be anything else is read."""

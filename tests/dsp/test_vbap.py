@@ -63,6 +63,13 @@ def test_the_squares_of_jaulab_keep_its_symmetry():
         assert np.sort(middle)[-5:] == pytest.approx([0, 0.5, 0.5, 0.5, 0.5], abs=0.005)
 
 
+def test_a_square_of_jaulab_pans_in_mirror_image_about_its_middle():
+    """The top four stand at 25.7 ± 45 and ± 135 degrees."""
+    left, right = (SPHERE.gains(direction(25.7 + side * np.arange(181), 75)) for side in (1, -1))
+    assert left[:, [2, 8, 14, 20]] == pytest.approx(right[:, [8, 2, 20, 14]], abs=1e-4)
+    assert np.sum(left[:, [2, 8, 14, 20]] ** 2, axis=1) == pytest.approx(1, abs=1e-4)
+
+
 def test_a_source_outside_the_hull_is_shared_by_the_rim():
     assert RING.gains([0, 0, 1])[0] == pytest.approx(np.full(8, 8**-0.5), abs=1e-5)
     below = DOME.gains([0, 0, -1])[0]

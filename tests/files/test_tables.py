@@ -59,6 +59,12 @@ def test_empty_and_oversized_files_are_refused(read, tmp_path):
         read_table(tmp_path / "t.csv", most_bytes=2)
 
 
+def test_another_code_page_is_named_as_the_fault(tmp_path):
+    (tmp_path / "t.csv").write_bytes("name,place\r1,arrière".encode("mac-roman"))
+    with pytest.raises(EsferaError, match="line 2: a character here is not UTF-8"):
+        read_table(tmp_path / "t.csv")
+
+
 def test_formulas_are_written_as_text_and_numbers_as_numbers(tmp_path):
     write_table(tmp_path / "t.csv", [["=1+1", "@a", "-3", -3]])
     assert (tmp_path / "t.csv").read_text().strip() == "'=1+1,'@a,-3,-3"

@@ -39,6 +39,7 @@ def rows(layout):
         "speaker,azimuth_rad,colatitude,r\nL,1.570796,90,2\nR,-0.785398,90,1.5\nB,3.141592,60,2",
         "azimuth (clockwise),elevation,distance\n-90,0,2\n45,0,1.5\n-180,30,2",
         "speaker (clockwise),az,el,r (centimeters)\n1,90,0,200\n2,-45,0,150\n3,180,30,200",
+        "no,az,el,r\n-,clockwise,deg,[ft]\n1,-90,0,6.562\n2,45,0,4.921\n3,-180,30,6.562",
         "1,90,0,2\n2,-45,0,1.5\n3,180,30,2",
         "90 0 2\n-45 0 1,5\n180 30 2",
         f"ch,x (right),y (front),z (up)\n{CARTESIAN}",
