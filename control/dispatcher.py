@@ -20,7 +20,7 @@ from ..renderer.session import Session
 
 log = logging.getLogger("esfera")
 
-_MOST_WAITING = 4096
+_MOST_WAITING = 16_384  # changes and questions
 _CROWDED = 64
 _EVERYTHING = ("scene", 0)
 _QUICK_SOURCE = "azimuth elevation distance aed xyz move spread gain mute solo loop reference"
@@ -35,9 +35,19 @@ _QUICK = {
 Part = tuple[str, int]
 
 
-def part_of(key: Key, index: int) -> Part:
+def _part_of(key: Key, index: int) -> Part:
     """The part of the scene that a key belongs to."""
+    if key.path[0] == "record":  # a take must hold what was asked for after its start
+        return _EVERYTHING
     return ("master", 0) if key.name == "panic" else (key.path[0], index)
+
+
+def cause_of(error: Exception) -> str:
+    """What a client is told. A fault of Esfera's own must not end remote control."""
+    if isinstance(error, EsferaError):
+        return str(error)
+    log.error("A remote command failed unexpectedly", exc_info=error)
+    return f"internal error ({error!r}). Please report it."
 
 
 class Message(NamedTuple):
@@ -60,7 +70,11 @@ Job = list[Message] | Question
 def _parts(job: Job) -> set[Part]:
     if isinstance(job, Question):
         return {job.part} if job.part else set()
-    return {part_of(key, index) for message in job for key, index, _ in message.changes}
+    return {_part_of(key, index) for message in job for key, index, _ in message.changes}
+
+
+def _size(job: Job) -> int:
+    return 1 if isinstance(job, Question) else sum(len(message.changes) for message in job)
 
 
 def _quick(job: Job) -> bool:
@@ -69,14 +83,21 @@ def _quick(job: Job) -> bool:
 
 class Dispatcher:
     def __init__(self, session: Session) -> None:
-        self.session = session
+        self._session = session
         self._state = threading.Condition()
         self._waiting: OrderedDict[Hashable, Job] = OrderedDict()
         self._held: Counter[Part] = Counter()  # by jobs that wait or are being worked on
-        self._unfinished = 0
+        self._unfinished = 0  # the size of those jobs
         self._numbers, self._era = itertools.count(), 0
         self._closed = False
         threading.Thread(target=self._work, name="esfera-changes", daemon=True).start()
+
+    def message(
+        self, changes: list[Change], refuse: Callable[[str], None], tag: Hashable
+    ) -> Message:
+        """A panic among the changes shuts the outputs now, so the result must be submitted."""
+        changes = [self._session.panic() if c.key.name == "panic" else c for c in changes]
+        return Message(changes, refuse, tag)
 
     def submit(self, jobs: Iterable[Job]) -> None:
         together: list[Message] = []
@@ -115,18 +136,18 @@ class Dispatcher:
             if name in self._waiting:
                 self._finish(self._waiting.pop(name))
             panic = any(c.key.name == "panic" for message in messages for c in message.changes)
-            if len(self._waiting) >= _MOST_WAITING * (1 + panic):
+            if self._unfinished >= _MOST_WAITING * (1 + panic):
                 for message in messages:
                     message.refuse("too many changes are waiting. Send them more slowly.")
                 return
             self._waiting[name] = job
             self._held.update(_parts(job))
-            self._unfinished += 1
+            self._unfinished += _size(job)
             self._state.notify()
 
     def _finish(self, job: Job) -> None:
         self._held.subtract(_parts(job))
-        self._unfinished -= 1
+        self._unfinished -= _size(job)
 
     def _work(self) -> None:
         while True:
@@ -150,16 +171,13 @@ class Dispatcher:
         if not messages:
             return
         try:
-            self.session.apply(change for message in messages for change in message.changes)
+            self._session.apply(change for message in messages for change in message.changes)
         except Exception as error:
-            if len(messages) > 1:
+            if len(messages) == 1:
+                messages[0].refuse(cause_of(error))
+            else:
                 for message in messages:
                     self._apply([message])
-            elif isinstance(error, EsferaError):
-                messages[0].refuse(str(error))
-            else:  # a fault of Esfera's own must not end remote control
-                log.exception("A change failed unexpectedly")
-                messages[0].refuse(f"internal error ({error!r}). Please report it.")
 
     def close(self) -> None:
         with self._state:

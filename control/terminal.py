@@ -12,8 +12,9 @@ from rich.live import Live as LiveDisplay
 from rich.text import Text
 
 from ..renderer.live import Live
+from .options import printable
 from .osc.monitor import Monitor
-from .readings import SILENCE, meter_value
+from .readings import meter_value
 
 _FLOOR, _BAR = -70.0, 14
 _CELL = _BAR + 12
@@ -38,7 +39,7 @@ def _meters(live: Live, width: int) -> Group:
     rows = -(-outputs // max(min(width // _CELL, 4), 1))
     lines = [Text() for _ in range(rows)]
     for channel in range(outputs):
-        value = max(meter_value(live.session, "momentary", channel), SILENCE)
+        value = meter_value(live.session, "momentary", channel)
         lit = round(min(max(1 - value / _FLOOR, 0), 1) * _BAR)
         line = lines[channel % rows]
         line.append(f"{channel + 1:3} ").append("#" * lit, "red" if value > -10 else "green")
@@ -63,7 +64,7 @@ def _show(live: Live, monitor: Monitor | None, chatty: bool, stopped: Callable[[
             for entry in monitor.since(seen, 50) if monitor else ():
                 seen = entry.number
                 if not entry.refusal:  # refusals are in the log already
-                    print(ascii(str(entry))[1:-1], flush=True)
+                    print(printable(str(entry)), flush=True)
             if sys.stdout.isatty():
                 display.update(_meters(live, console.width), refresh=True)
             elif chatty and time.monotonic() > next_line:

@@ -6,6 +6,7 @@ import gc
 import platform
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -15,17 +16,26 @@ from ...dsp.errors import EsferaError
 from .. import options
 
 
-def _port(name: str, about: str) -> object:
-    return typer.Option(name, metavar="PORT", min=0, max=65535, help=about)
-
-
 def _tune_process() -> None:
     sys.setswitchinterval(0.001)  # so that a busy thread delays OSC and disk by little
-    if platform.libc_ver()[0] == "glibc":
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         # Left alone, each disk thread gets a heap, and those keep what old designs have freed.
         mmap_threshold, arena_max = -3, -8
         ctypes.CDLL(None).mallopt(mmap_threshold, 256 * 1024)
         ctypes.CDLL(None).mallopt(arena_max, 1)
+
+
+def _catch_signals() -> Callable[[], bool]:
+    """Gives a test of whether the server has been asked to stop."""
+    caught: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform == "win32":
+        numbers.append(signal.SIGBREAK)
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # which nohup asks for
+        numbers.append(signal.SIGHUP)
+    for number in numbers:
+        signal.signal(number, lambda number, frame: caught.append(number))
+    return lambda: bool(caught)
 
 
 def command(
@@ -38,16 +48,16 @@ def command(
     hrtf: options.Hrtf = None,
     rate: options.Rate = None,
     block: options.Block = 256,
-    osc_port: Annotated[int, _port("--osc-port", "For OSC over UDP; 0 picks one.")] = 9000,
+    osc_port: options.OscPort = 9000,
     reply_port: Annotated[
-        int | None, _port("--reply-port", "Answer here, not to the sending socket.")
+        int | None,
+        typer.Option(
+            metavar="PORT", min=1, max=65535, help="Answer here, not to the sending socket."
+        ),
     ] = None,
-    adm: Annotated[
-        bool, typer.Option("--adm", help="Also take OSC on 4001, and answer that on 4002.")
-    ] = False,
     adm_ports: Annotated[
         tuple[int, int] | None,
-        typer.Option(metavar="IN REPLY", min=0, max=65535, help="As --adm, on other ports."),
+        typer.Option(metavar="IN REPLY", min=1, max=65535, help="Add ADM-OSC's pair: 4001 4002."),
     ] = None,
     http_port: options.HttpPort = 8080,
     listen: options.Listen = "127.0.0.1",
@@ -57,15 +67,15 @@ def command(
     ] = None,
     folder: Annotated[
         list[Path] | None,
-        typer.Option(exists=True, file_okay=False, help="Remote commands may use this folder too."),
+        typer.Option(
+            metavar="PATH", exists=True, file_okay=False, help="Remote commands may use this too."
+        ),
     ] = None,
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Record the outputs to a new .wav.")
     ] = None,
     calibration: options.Calibration = None,
-    max_dba: Annotated[
-        float | None, typer.Option(metavar="DB", help="Cap the calibrated level at the listener.")
-    ] = None,
+    max_dba: options.MaxDba = None,
     monitor: Annotated[bool, typer.Option("--monitor", help="Print OSC as it arrives.")] = False,
     settings: options.Set = None,
 ) -> None:
@@ -78,7 +88,6 @@ def command(
     from ...renderer.offline import named_settings, scene_for
     from ...renderer.recorder import check_recordable
     from ..demonstration import DEMO, fit_demo
-    from ..osc import adm as adm_osc
     from ..osc.server import OscServer
     from ..terminal import watch
     from ..web.console import console_app
@@ -100,7 +109,6 @@ def command(
     folders = Folders(base, (base, *(extra.resolve() for extra in folder or ())))
     pinned = ["layout"] * bool(to) + ["binaural.hrtf"] * bool(hrtf)
     choice = options.device_choice(device, input_device, rate, block, channels)
-    adm_ports = adm_ports or ((adm_osc.PORT, adm_osc.REPLY_PORT) if adm else None)
     _tune_process()
 
     with contextlib.ExitStack() as stack:
@@ -117,9 +125,7 @@ def command(
         )
         stack.callback(osc.close)
         app = console_app(live, osc)
-        stop: list[int] = []
-        for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
-            signal.signal(number, lambda number, frame: stop.append(number))
+        stopped = _catch_signals()
         live.start([parse_change("record.start", str(record))] if record else [])
         osc.start()
         web.start(app)
@@ -130,4 +136,4 @@ def command(
             f"OSC on port {osc.port}, console at {web.url}",
             flush=True,
         )
-        watch(live, osc.monitor if monitor else None, demo, lambda: bool(stop))
+        watch(live, osc.monitor if monitor else None, demo, stopped)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
+import os
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 from ...dsp.errors import EsferaError
 from ...files.folders import Folders
@@ -13,9 +13,10 @@ from ...renderer.inspection import current_value
 from ...renderer.live import Live
 from ...renderer.model.keys import KEYS, Change, check
 from ...renderer.model.sources import FARTHEST, LOUDEST_DB, SILENT_DB, SOURCES, amplitude
-from .endpoints import Args, Endpoint, change, clamp, numbers, span, text, with_part
+from ...renderer.model.storage import ENDINGS
+from .endpoints import Endpoint, change, clamp, numbers, span, with_part
+from .packets import Args, as_text
 
-PORT, REPLY_PORT = 4001, 4002
 _LONGEST_TEXT = 128
 _LARGEST_DMAX = 100.0
 _NO_ATTENUATION = 1000.0
@@ -66,10 +67,13 @@ class Adm:
         """What distance 1 stands for."""
         return max(self._dmax.get(n, self._live.session.players.motion.radius), 1e-3)
 
-    def _placed(self, n: int, name: str, value: object) -> list[Change]:
+    def _reference(self, n: int) -> Change:
         dref = self._dref.get(n, 1.0)  # at 1, not even the cube's corners are attenuated
-        reference = _NO_ATTENUATION if dref == 1 else max(dref * self._metres(n), 0.01)
-        return [change(f"source.N.{name}", n, value), change("source.N.reference", n, reference)]
+        metres = _NO_ATTENUATION if dref == 1 else max(dref * self._metres(n), 0.01)
+        return change("source.N.reference", n, metres)
+
+    def _placed(self, n: int, name: str, value: object) -> list[Change]:
+        return [change(f"source.N.{name}", n, value), self._reference(n)]
 
     def _set_axes(self, axes: str, n: int, *values: float) -> list[Change]:
         given = {axis: value * self._metres(n) for axis, value in zip(axes, values, strict=True)}
@@ -92,7 +96,7 @@ class Adm:
 
     def _set_dref(self, n: int, share: float) -> list[Change]:
         self._dref[n] = share
-        return self._placed(n, "distance", 0)[1:]
+        return [self._reference(n)]
 
     def _set_listener(self, n: int, *position: float) -> list[Change]:
         self._listener = position
@@ -110,19 +114,20 @@ class Adm:
     def _listener_angle(self, place: int, name: str) -> Endpoint:
         return _clamping(
             f"/adm/lis/{name}",
-            f"The same as /listener/{name}",
+            "One angle of /listener/ypr",
             [_TURN],
             lambda n, value: [change("listener.ypr", 0, with_part(place, value))],
             lambda n: (self._live.session.scene.listener.ypr[place],),
         )
 
     def _change_scene(self, n: int, args: Args) -> list[Change]:
-        self._label = label = text(args)[:_LONGEST_TEXT]
+        label = as_text(args)[:_LONGEST_TEXT]
         folders = self._live.session.folders or Folders()
-        name = label if label.lower().endswith((".yaml", ".yml")) else f"{label}.yaml"
+        name = label if label.lower().endswith(ENDINGS) else f"{label}.yaml"
         load = check(KEYS["scene.load"], 0, name, folders)
-        if not Path(load.value).is_file():
+        if not os.path.isfile(load.value):  # noqa: PTH113 (pathlib raises if it is too long)
             raise EsferaError(f"there is no scene {name} in {folders.base}. Save one of that name.")
+        self._label = label
         return [load]
 
     def _objects(self) -> Iterator[Endpoint]:
@@ -203,7 +208,7 @@ class Adm:
             "/adm/obj/N/name",
             "A label",
             "s",
-            lambda n, args: [change("source.N.name", n, text(args)[:_LONGEST_TEXT])],
+            lambda n, args: [change("source.N.name", n, as_text(args)[:_LONGEST_TEXT])],
             lambda n: self._get("name", n),
             range(1, SOURCES + 1),
             "source",

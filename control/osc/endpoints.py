@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from ...dsp.errors import EsferaError
 from ...renderer.model.keys import KEYS, Change, check
-from ..dispatcher import Part
+from .packets import Args, shown
 
-Args = tuple[Any, ...]
 Ranges = tuple[dict[str, Any], ...]
 
 
@@ -29,9 +28,10 @@ class Endpoint(NamedTuple):
     clamps: bool = False
     coalesce: bool = True  # whether a newer message makes an older one pointless
 
-    def part(self, number: int) -> Part:
-        section = self.section or self.address.split("/")[1]
-        return section, number if section in ("source", "output") else 0
+    @property
+    def writable(self) -> bool:
+        """One that neither reads nor writes the scene asks for a service, such as /sync."""
+        return bool(self.write or not self.read)
 
 
 def span(low: float, high: float, count: int = 1) -> Ranges:
@@ -49,21 +49,12 @@ def number(args: Args) -> float:
     return numbers(args, 1)[0]
 
 
-def text(args: Args) -> str:
-    """Max and Pure Data split unquoted text at its spaces, and turn digits into numbers."""
-    return " ".join(arg if isinstance(arg, str) else f"{arg:g}" for arg in args)
-
-
 def fires(args: Args) -> bool:
     return not args or number(args) != 0
 
 
 def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
-
-
-def shown(args: Args) -> str:
-    return " ".join(repr(a[:80]) if isinstance(a, str) else f"{a:g}" for a in args[:8])
 
 
 def change(name: str, index: int = 0, value: Any = None) -> Change:
@@ -74,7 +65,3 @@ def change(name: str, index: int = 0, value: Any = None) -> Change:
 def with_part(place: int, value: float) -> Callable[[Args], Args]:
     """A change to one part of a position or a rotation."""
     return lambda found: (*found[:place], value, *found[place + 1 :])
-
-
-def ignored(address: str, types: str = "f", numbers: Iterable[int] = (0,)) -> Endpoint:
-    return Endpoint(address, "Accepted and ignored", types, lambda n, args: [], None, numbers)

@@ -7,7 +7,7 @@ import selectors
 import socket
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
 from .packets import MOST_BYTES
@@ -15,7 +15,6 @@ from .packets import MOST_BYTES
 _FLOODED = 512
 _MOST_PACKETS, _MOST_WAITING_BYTES = 8192, 8_000_000
 _BURST = 4096
-_ACTIONS = (b"/sync", b"/panic", b"/play", b"/stop", b"/start", b"/save", b"/load", b"/dmax")
 
 
 class Client(NamedTuple):
@@ -27,9 +26,14 @@ class Client(NamedTuple):
 class Inbox:
     """In a flood, a value replaces the waiting one for its address, and the oldest are dropped."""
 
-    def __init__(self, urgent: Callable[[bytes], None], admits: Callable[[str], bool]) -> None:
-        """`urgent` sees at once any packet that may hold a panic."""
-        self._urgent, self._admits = urgent, admits
+    def __init__(
+        self,
+        urgent: Callable[[bytes], None],
+        admits: Callable[[str], bool],
+        actions: Collection[bytes],
+    ) -> None:
+        """`urgent` sees at once any packet that may hold a panic. No action replaces another."""
+        self._urgent, self._admits, self._actions = urgent, admits, actions
         self._selector = selectors.DefaultSelector()
         self._waiting: OrderedDict[Hashable, tuple[bytes, socket.socket, Any, int | None]] = (
             OrderedDict()
@@ -42,11 +46,6 @@ class Inbox:
 
     def listen(self, opened: socket.socket, reply_port: int | None) -> None:
         opened.setblocking(False)
-        for size in (1 << 18, 1 << 20, 1 << 22):  # the largest that the system allows
-            try:
-                opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
-            except OSError:
-                break
         self._selector.register(opened, selectors.EVENT_READ, (opened, reply_port))
 
     def collect(self, timeout: float) -> None:
@@ -72,7 +71,8 @@ class Inbox:
         name: Hashable = next(self._numbers)
         if len(waiting) > _FLOODED and data[:1] == b"/":
             address = data[: data.find(b"\0")]
-            if not data.endswith(b",\0\0\0") and not address.endswith(_ACTIONS):
+            query = data.endswith(b",\0\0\0") or b"," not in data
+            if not query and address not in self._actions:
                 name = address
                 self._bytes -= len(waiting.pop(name, (b"",))[0])
         waiting[name] = data, opened, sender, port

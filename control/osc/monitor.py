@@ -8,7 +8,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from .endpoints import Args, shown
+from .packets import Args, shown
 
 log = logging.getLogger("esfera")
 
@@ -31,7 +31,7 @@ class Entry(NamedTuple):
 
 class Monitor:
     def __init__(self) -> None:
-        self._numbers = itertools.count(1)
+        self._numbers, self.refused = itertools.count(1), 0
         # Kept apart, so that a stream of good messages does not push a refusal out of sight.
         self._arrivals: deque[Entry] = deque(maxlen=_KEPT)
         self._refusals: deque[Entry] = deque(maxlen=_KEPT)
@@ -43,6 +43,7 @@ class Monitor:
             self._arrivals.append(entry)
             return
         self._refusals.append(entry)
+        self.refused += 1
         if entry.time - self._logged[0] > 1:
             self._logged.append(entry.time)
             log.warning("OSC from %s", entry)

@@ -13,8 +13,8 @@ from ...renderer.live import Live
 from ...renderer.model.keys import COUNTS, KEYS, START_UP_ONLY, Change, Key, check
 from ...renderer.model.sources import SILENT_DB
 from ..readings import MEASURES, STATUS, meter_value
-from . import endpoints
-from .endpoints import Args, Endpoint, Ranges, clamp, fires, number, numbers, shown, span
+from .endpoints import Endpoint, Ranges, clamp, fires, number, numbers, span, with_part
+from .packets import Args, as_text, shown
 
 _TAGS = {"float": "f", "int": "i", "bool": "i", "text": "s", "trigger": ""}
 _FADER_DB = 60.0
@@ -25,16 +25,20 @@ def _one_value(key: Key, args: Args) -> Any:
     if kind == "text":
         if key.choices and len(args) == 1 and not isinstance(args[0], str):
             raise EsferaError(f"it takes a name, not {shown(args)}. Use {', '.join(key.choices)}.")
-        return endpoints.text(args)
-    if args in (("",), ("none",)) and key.default is None:
-        return None
+        return as_text(args)
     value = number(args)
     if kind == "bool":
         return value != 0
-    if kind == "int" and value == 0 and key.default is None:
-        return None
     # A fader pulled right down may report anything.
     return max(value, SILENT_DB) if key.low == SILENT_DB else value
+
+
+def _unsets(key: Key, args: Args) -> bool:
+    """What a query answers for an unset key unsets it, so a controller can replay its state."""
+    if not key.stored or key.default is not None:
+        return False
+    zero_is_a_value = key.name == "source.N.distance"
+    return args in (("",), ("none",)) or (args == as_args(key, None) and not zero_is_a_value)
 
 
 def _write(live: Live, key: Key, index: int, args: Args) -> list[Change]:
@@ -42,10 +46,12 @@ def _write(live: Live, key: Key, index: int, args: Args) -> list[Change]:
         return [Change(key, index, None)] if fires(args) else []
     if not args:
         raise EsferaError(f"it needs an argument. {key.about}.")
-    if len(key.kinds) == 1:
+    if _unsets(key, args):
+        value: Any = None
+    elif len(key.kinds) == 1:
         value = _one_value(key, args)
     elif key.kinds[0] == "text":
-        value = (endpoints.text(args[: 1 - len(key.kinds)]), *args[1 - len(key.kinds) :])
+        value = (as_text(args[: 1 - len(key.kinds)]), *args[1 - len(key.kinds) :])
     else:
         value = numbers(args, len(key.kinds))
     return [check(key, index, value, live.session.folders)]
@@ -88,7 +94,7 @@ def _from_fader(key: Key, share: float) -> Any:
 
 def _fader_range(key: Key) -> tuple[float, float]:
     """A level's fader ends at 0 dB, so that 1.0 is never a surprise."""
-    if key.unit == "dB" and key.path[-1] in ("gain", "trim"):
+    if key.unit == "dB" and (key.low or 0) < 0:
         return -_FADER_DB, 0.0
     return (0, 1) if key.kinds[0] == "bool" else typing.cast(Any, (key.low, key.high))
 
@@ -130,7 +136,7 @@ def _angle(live: Live, section: str, place: int, name: str) -> Iterator[Endpoint
     key = KEYS[f"{section}.ypr"]
 
     def write(degrees: float) -> list[Change]:
-        return [Change(key, 0, endpoints.with_part(place, degrees))]
+        return [Change(key, 0, with_part(place, degrees))]
 
     def read(index: int) -> Args:
         return (current_value(live.session, key)[place],)
@@ -161,14 +167,13 @@ def native_endpoints(live: Live, outputs: int) -> Iterator[Endpoint]:
         return (meter_value(live.session, measure, output - 1 if output else None),)
 
     def status(name: str, index: int) -> Args:
-        return (STATUS[name].read(live),)
+        return (STATUS[name].read(live, live.status),)
 
     for measure, (about, unit) in MEASURES.items():
         read = functools.partial(meter, measure)
         each = range(1, outputs + 1)
         yield Endpoint(f"/meter/N/{measure}", about, "f", None, read, each, unit=unit)
-        weighted = "The same, over all outputs"
-        yield Endpoint(f"/meter/programme/{measure}", weighted, "f", None, read, unit=unit)
+        yield Endpoint(f"/meter/programme/{measure}", about, "f", None, read, unit=unit)
     for name, reading in STATUS.items():
         read = functools.partial(status, name)
         yield Endpoint(f"/status/{name}", reading.about, reading.kind, None, read)

@@ -1,31 +1,33 @@
 """OSC 1.0 packets.
 
-python-osc builds them, but does not read them: its parser takes a missing float for 0.0 and loses
-its place after an unknown type, and a malformed packet must change nothing.
+python-osc writes their fields, but does not read them: its parser takes a missing float for 0.0 and
+loses its place after an unknown type, and a malformed packet must change nothing. Its message
+builder parses all that it builds, which would double the cost of the meters.
 """
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from pythonosc.osc_message_builder import OscMessageBuilder
+from pythonosc.parsing.osc_types import write_float, write_int, write_string
 
 from ...dsp.errors import EsferaError
 
 MOST_BYTES = 65_535
-_LARGEST_FLOAT = 3e38
+LARGEST_FLOAT = 3e38
 _DEEPEST = 8
-_LONGEST_ADDRESS = 256
+_LONGEST_ADDRESS, _MOST_ARGUMENTS, _LONGEST_MESSAGE = 256, 256, 8192
 _NTP_TO_UNIX = 2_208_988_800
 _NUMBERS = {tag: struct.Struct(">" + code) for tag, code in zip("ifhd", "ifqd", strict=True)}
 _CONSTANTS = {"T": True, "F": False}
 
+Args = tuple[Any, ...]
+
 
 class Received(NamedTuple):
     address: str
-    args: tuple[Any, ...]
+    args: Args
     time: float = 0.0  # of its bundle, in Unix seconds
 
 
@@ -50,6 +52,11 @@ def _message(data: bytes, time: float) -> Received:
     tags, at = _string(data, at) if at < len(data) else (",", at)
     if not tags.startswith(","):
         raise _malformed("the types are missing")
+    if len(tags) > _MOST_ARGUMENTS + 1 or len(data) > _LONGEST_MESSAGE:
+        raise EsferaError(
+            f"a message may have {_MOST_ARGUMENTS} arguments and {_LONGEST_MESSAGE} bytes. "
+            "Send less in each."
+        )
     args: list[Any] = []
     for tag in tags[1:]:
         if number := _NUMBERS.get(tag):
@@ -87,14 +94,35 @@ def parse(data: bytes, time: float = 0.0, depth: int = 0) -> list[Received]:
     return messages
 
 
-def build(address: str, args: Iterable[Any] = ()) -> bytes:
+def build(address: str, args: Args = ()) -> bytes:
     """With the types i, f and s alone, which every receiver knows."""
-    builder = OscMessageBuilder(address)
+    tags, fields = ",", b""
     for arg in args:
-        if isinstance(arg, int):
-            builder.add_arg(int(arg) if abs(arg) < 2**31 else float(arg))
-        elif isinstance(arg, float):
-            builder.add_arg(min(max(float(arg), -_LARGEST_FLOAT), _LARGEST_FLOAT))
+        if isinstance(arg, str):
+            tag, field = "s", _text_field(arg)
+        elif isinstance(arg, int) and abs(arg) < 2**31:
+            tag, field = "i", write_int(arg)
         else:
-            builder.add_arg(str(arg).encode(errors="replace").decode().replace("\0", ""), "s")
-    return builder.build().dgram
+            tag, field = "f", write_float(min(max(arg, -LARGEST_FLOAT), LARGEST_FLOAT))
+        tags, fields = tags + tag, fields + field
+    return _text_field(address) + write_string(tags) + fields
+
+
+def _text_field(text: str) -> bytes:
+    return write_string(text.encode(errors="replace").decode().replace("\0", ""))
+
+
+def _word(arg: str | float) -> str:
+    if isinstance(arg, str):
+        return arg
+    return f"{arg:.0f}" if abs(arg) < 1e16 and arg == int(arg) else f"{arg:g}"
+
+
+def as_text(args: Args) -> str:
+    """Max and Pure Data split unquoted text at its spaces, and turn digits into numbers."""
+    return " ".join(map(_word, args))
+
+
+def shown(args: Args) -> str:
+    """The first few, for a person to read."""
+    return " ".join(repr(arg[:80]) if isinstance(arg, str) else _word(arg) for arg in args[:8])

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import re
-from collections.abc import Iterator
 from typing import Any
 
 from ...dsp.errors import EsferaError
 
 Tree = dict[str, Any]
-"""Each part of an address leads to a Tree. The key "" marks an address that ends here."""
+"""Each part of an address leads to a Tree. The key "" holds what an address ends in."""
 
-_TOKEN = re.compile(r"\[[^\]]+\]|\{[^}]*\}|[^\[\]{}]")
+_TOKEN = re.compile(r"\*+|\[[^\]]+\]|\{[^}]*\}|[^\[\]{}]")
 
 
 def is_pattern(address: str) -> bool:
@@ -27,7 +27,7 @@ def _in_set(letter: str, members: str) -> bool:
 def _matches(tokens: list[str], name: str) -> bool:
     reached = {0}
     for token in tokens:
-        if token == "*":
+        if token[0] == "*":
             reached = set(range(min(reached), len(name) + 1))
         elif token[0] == "{":
             words = token[1:-1].split(",")
@@ -41,22 +41,14 @@ def _matches(tokens: list[str], name: str) -> bool:
     return len(name) in reached
 
 
-def expand(pattern: str, tree: Tree) -> list[str]:
-    """The addresses in the tree that the pattern matches."""
+def expand(pattern: str, tree: Tree) -> list[Any]:
+    """What the addresses that match the pattern end in."""
     parts = pattern[1:].split("/")
     tokens = [_TOKEN.findall(part) for part in parts]
     if list(map("".join, tokens)) != parts:
         raise EsferaError("a bracket in the pattern has no partner. Close it.")
-    known: dict[tuple[int, str], bool] = {}
-
-    def walk(node: Tree, depth: int, prefix: str) -> Iterator[str]:
-        if depth == len(parts):
-            yield from [prefix] * ("" in node)
-            return
-        for name, child in node.items():
-            if name and (depth, name) not in known:
-                known[depth, name] = _matches(tokens[depth], name)
-            if name and known[depth, name]:
-                yield from walk(child, depth + 1, f"{prefix}/{name}")
-
-    return list(walk(tree, 0, ""))
+    nodes = [tree]
+    for part in tokens:
+        fits = functools.cache(functools.partial(_matches, part))  # names repeat under each number
+        nodes = [child for node in nodes for name, child in node.items() if name and fits(name)]
+    return [node[""] for node in nodes if "" in node]

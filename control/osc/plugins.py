@@ -8,16 +8,17 @@ from __future__ import annotations
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from ...dsp.geometry import angles, rotation_matrix, unit_vectors, wrap_degrees, yaw_pitch_roll
 from ...dsp.native.arrays import Array
+from ...renderer.live import Live
 from ...renderer.model.editing import quaternion_matrix
 from ...renderer.model.keys import Change
 from ...renderer.model.sources import SILENT_DB, SOURCES
-from .endpoints import Args, Endpoint, change, clamp, ignored, number, numbers
+from .endpoints import Endpoint, change, clamp, number, numbers
+from .packets import Args
 
 _ANGLES, _QUATERNION = ("yaw", "pitch", "roll"), ("qw", "qx", "qy", "qz")
 
@@ -51,6 +52,10 @@ class _Parameters:
         for name, names in {**{name: (name,) for name in alone}, **groups}.items():
             write = functools.partial(self._write, names)
             yield Endpoint(f"{self._prefix}/{name}", self._about, "f" * len(names), write)
+
+
+def _ignored(address: str) -> Endpoint:
+    return Endpoint(address, "Accepted and ignored", "f", lambda n, args: [])
 
 
 def _right_handed(yaw: float, pitch: float, roll: float) -> Array:
@@ -103,25 +108,23 @@ def _multi_encoder() -> Iterator[Endpoint]:
     def switch(name: str, n: int, args: Args) -> list[Change]:
         return [change(f"source.N.{name}", n + 1, number(args) >= 0.5)]
 
-    writers: dict[str, Any]
-    writers = {"azimuth": azimuth, "elevation": elevation, "gain": gain}
-    switches = {name: functools.partial(switch, name) for name in ("mute", "solo")}
-    for name, write in {**writers, **switches}.items():
-        address, about = f"/MultiEncoder/{name}N", f"The {name} of source N + 1"
+    writers: dict[str, Callable[[int, Args], list[Change]]] = {
+        "azimuth": azimuth,
+        "elevation": elevation,
+        "gain": gain,
+        "mute": functools.partial(switch, "mute"),
+        "solo": functools.partial(switch, "solo"),
+    }
+    for name, write in writers.items():
+        address, about = f"/MultiEncoder/{name}N", "Of source N + 1; this N starts at 0"
         yield Endpoint(
             address, about, "f", write, None, range(SOURCES), coalesce=name != "elevation"
         )
-    for name in (
-        "inputSetting",
-        "masterAzimuth",
-        "masterElevation",
-        "masterRoll",
-        "lockedToMaster",
-    ):
-        yield ignored(f"/MultiEncoder/{name}")
+    masters = ("masterAzimuth", "masterElevation", "masterRoll", "lockedToMaster")
+    yield from (_ignored(f"/MultiEncoder/{name}") for name in ("inputSetting", *masters))
 
 
-def plugin_endpoints(headphones: Callable[[], bool], head_only: bool) -> Iterator[Endpoint]:
+def plugin_endpoints(live: Live, head_only: bool) -> Iterator[Endpoint]:
     """With `head_only`, every rotation is taken to come from a head tracker."""
 
     def head(matrix: Array) -> Change:
@@ -134,7 +137,8 @@ def plugin_endpoints(headphones: Callable[[], bool], head_only: bool) -> Iterato
         turn = (
             plugin.quaternion().T if plugin.by_quaternion else _right_handed(*plugin.get(*_ANGLES))
         )
-        return [head(turn)] if headphones() else [head(turn), field(turn.T)]
+        headphones = head_only or live.session.wires.recipe.routing.ears
+        return [head(turn)] if headphones else [head(turn), field(turn.T)]
 
     def opentrack(n: int, args: Args) -> list[Change]:
         w, right, up, back = numbers(args, 4)
@@ -151,7 +155,7 @@ def plugin_endpoints(headphones: Callable[[], bool], head_only: bool) -> Iterato
         *_ANGLES, *_QUATERNION, *switches, ypr=_ANGLES, quaternions=_QUATERNION
     )
     for plugin in ("StereoEncoder", "MultiEncoder", "SceneRotator"):
-        yield from (ignored(f"/{plugin}/{name}") for name in ("orderSetting", "useSN3D"))
+        yield from (_ignored(f"/{plugin}/{name}") for name in ("orderSetting", "useSN3D"))
     about = "The head, as SPARTA takes it; without headphones, the field turns against it"
     yield from _Parameters("", about, sparta).endpoints(
         *_ANGLES, *_QUATERNION, ypr=_ANGLES, quaternion=_QUATERNION

@@ -16,9 +16,9 @@ _ATTRIBUTES = ("FULL_PATH", "CONTENTS", "TYPE", *_EXTENSIONS)
 def _describe(node: Tree, path: str, deep: bool) -> dict[str, Any]:
     description: dict[str, Any] = {"FULL_PATH": path or "/", "ACCESS": 0}
     if "" in node:
-        endpoint, number = node[""]
+        _, endpoint, number = node[""]
         count = len(endpoint.types)
-        description["ACCESS"] = bool(endpoint.read) + 2 * bool(endpoint.write or not endpoint.read)
+        description["ACCESS"] = bool(endpoint.read) + 2 * endpoint.writable
         description.update(DESCRIPTION=endpoint.about, TYPE=endpoint.types or "N")
         if endpoint.read:
             values = zip(endpoint.read(number), endpoint.types, strict=True)

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from ...renderer.live import Live
 from ...renderer.model.keys import KEYS, Change, check
 from ...renderer.model.sources import LOUDEST_DB, SILENT_DB, SOURCES
-from .endpoints import Args, Endpoint, change, clamp, fires, number, text
+from .endpoints import Endpoint, change, clamp, fires, number
+from .packets import Args, as_text
 
-FX_SLOTS = 4
+_FX_SLOTS = 4
 SLIDERS = (("azimuth", -180, 180), ("elevation", -90, 90), ("distance", 0, 10), ("spread", 0, 360))
 """Those of the JSFX panner. REAPER reports each from 0 to 1."""
 _DRIFT_SECONDS = 0.25  # REAPER reports its time only some 15 times a second
@@ -39,13 +40,13 @@ class Reaper:
         return [change("transport.seek", 0, seconds)]
 
     def _marker(self, n: int, args: Args) -> list[Change]:
-        if not (named := _MARKER.fullmatch(text(args).strip()[:300])):
+        if not (named := _MARKER.fullmatch(as_text(args).strip()[:300])):
             return []
         recall = (named[1], named[2] or 0)
         return [check(KEYS["scene.recall"], 0, recall, self._live.session.folders)]
 
     def _name_fx(self, slot: int, track: int, args: Args) -> list[Change]:
-        self._is_panner[track, slot] = "esfera" in text(args).lower()
+        self._is_panner[track, slot] = "esfera" in as_text(args).lower()
         return []
 
     def _slide(self, slot: int, slider: int, track: int, args: Args) -> list[Change]:
@@ -79,16 +80,14 @@ class Reaper:
         yield Endpoint("/track/N/volume/db", "The source's gain", "f", write, None, tracks)
         for name in ("mute", "solo"):
             write = functools.partial(switch, name)
-            yield Endpoint(f"/track/N/{name}", f"The source's {name}", "f", write, None, tracks)
-        for slot in range(1, FX_SLOTS + 1):
+            yield Endpoint(f"/track/N/{name}", "The source's switch", "f", write, None, tracks)
+        for slot in range(1, _FX_SLOTS + 1):
             effect, write = f"/track/N/fx/{slot}", functools.partial(self._name_fx, slot)
             yield Endpoint(
                 f"{effect}/name", "Tells the panner from others", "s", write, None, tracks
             )
             for slider, (name, low, high) in enumerate(SLIDERS):
-                address, about = (
-                    f"{effect}/fxparam/{slider + 1}/value",
-                    f"The {name}, {low} to {high}",
-                )
+                address = f"{effect}/fxparam/{slider + 1}/value"
+                about = f"The {name}: 0 to 1 stands for {low} to {high}"
                 write = functools.partial(self._slide, slot, slider)
                 yield Endpoint(address, about, "f", write, None, tracks)

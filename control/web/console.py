@@ -19,17 +19,18 @@ from ...files.folders import Folders
 from ...renderer.live import Live
 from ...renderer.model.keys import KEYS, START_UP_ONLY, parse_change
 from ...renderer.model.storage import ENDINGS
-from ..dispatcher import Message
-from ..osc.endpoints import shown
+from ..dispatcher import cause_of
+from ..osc.packets import shown
 from ..osc.query import answer_query
 from ..osc.server import OscServer
-from ..readings import MEASURES, STATUS, Watcher, findings, meter_value
+from ..readings import MEASURES, Watcher, findings, meter_value, status_values
 from .host import MOST_REQUEST_BYTES, add_static, static_file
 
 _STATIC = Path(__file__).parent / "static"
 _FRAME_SECONDS = 1 / 15
 _MOST_PAGES = 16
 _MOST_FILES, _MOST_ENTRIES, _DEEPEST = 500, 10_000, 3
+_OF_EACH_OUTPUT = ("momentary", "short_term", "true_peak")  # the gated measures cost far more
 _AUDIO = (".wav", ".flac", ".ogg", ".caf", ".aif", ".aiff", ".w64", ".rf64", ".amb", ".mp3")
 
 
@@ -41,7 +42,8 @@ def _files(folders: Folders) -> dict[str, list[str]]:
             for folder, below, names in os.walk(top):
                 deep = len(Path(folder).relative_to(top).parts) >= _DEEPEST
                 below[:] = [] if deep else sorted(name for name in below if name[0] != ".")
-                yield from (Path(folder, name) for name in ["", *sorted(names)])
+                shown_names = sorted(name for name in names if name[0] != ".")
+                yield from (Path(folder, name) for name in ["", *shown_names])
 
     paths = [
         path.relative_to(folders.base) if path.is_relative_to(folders.base) else path
@@ -73,16 +75,17 @@ class _Page:
 
     def frame(self) -> dict[str, Any]:
         session = self._live.session
-        channels = (*range(len(session.engine.outputs)), None)
+        outputs = range(len(session.engine.outputs))
         entries = self._osc.monitor.since(self._monitored, 10)
         self._monitored = entries[-1].number if entries else self._monitored
         frame = {
             "settings": self._watcher.poll(),
-            "status": {name: reading.read(self._live) for name, reading in STATUS.items()},
+            "status": status_values(self._live),
             "meters": {
-                measure: [round(meter_value(session, measure, channel), 1) for channel in channels]
-                for measure in MEASURES
+                measure: [round(meter_value(session, measure, output), 1) for output in outputs]
+                for measure in _OF_EACH_OUTPUT
             },
+            "programme": {measure: meter_value(session, measure, None) for measure in MEASURES},
             "kinds": {
                 slot + 1: "field" if v.format.order else "bed" if v.format.places else "object"
                 for slot, v in session.players.voices.items()
@@ -99,18 +102,22 @@ class _Page:
 
     def obey(self, text: str) -> None:
         """The page sends an object of keys and values, which apply together."""
-        session = self._live.session
+        folders, dispatcher = self._live.session.folders, self._osc.dispatcher
         try:
-            wanted = json.loads(text).items()
-            changes = [parse_change(name, value, session.folders) for name, value in wanted]
-        except EsferaError as error:
-            self.errors.append(str(error))
-        except (ValueError, AttributeError, RecursionError):
-            self.errors.append("the page sent something that is not a JSON object. Reload it.")
-        else:
-            changes = [session.panic() if c.key.name == "panic" else c for c in changes]
+            changes = [parse_change(name, value, folders) for name, value in _object(text).items()]
+        except Exception as error:
+            self.errors.append(cause_of(error))
+            return
+        if changes:
             tag = tuple(c.name for c in changes) if all(c.key.stored for c in changes) else None
-            self._osc.dispatcher.submit([[Message(changes, self.errors.append, tag)]])
+            dispatcher.submit([[dispatcher.message(changes, self.errors.append, tag)]])
+
+
+def _object(text: str) -> dict[str, Any]:
+    with contextlib.suppress(ValueError, RecursionError):
+        if isinstance(found := json.loads(text), dict):
+            return found
+    raise EsferaError("the page sent something that is not a JSON object. Reload it.")
 
 
 def console_app(live: Live, osc: OscServer) -> web.Application:
@@ -124,7 +131,8 @@ def console_app(live: Live, osc: OscServer) -> web.Application:
 
     async def keep_informed(socket: web.WebSocketResponse, page: _Page) -> None:
         with contextlib.suppress(ConnectionError):
-            await socket.send_json({"keys": _described_keys(), "folder": str(folders.base)})
+            folder = str(folders.base).rstrip(os.sep) + os.sep
+            await socket.send_json({"keys": _described_keys(), "folder": folder})
             while True:
                 await socket.send_json(page.frame())
                 await asyncio.sleep(_FRAME_SECONDS)

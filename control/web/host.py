@@ -8,7 +8,7 @@ request needs the token.
 from __future__ import annotations
 
 import asyncio
-import ipaddress
+import logging
 import secrets
 import socket
 import threading
@@ -17,8 +17,9 @@ from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
-from ..sockets import bind, is_loopback
+from ..sockets import bind, ip_address
 
 MOST_REQUEST_BYTES = 256 * 1024
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -36,6 +37,11 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """A malformed or oversized request has had its answer, and earns no traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
 def static_file(path: Path) -> Handler:
@@ -60,10 +66,12 @@ class WebHost:
     def __init__(self, listen: str, port: int, token: str | None = None) -> None:
         self._socket = bind(socket.SOCK_STREAM, listen, port, "--http-port")
         self.address, self.port = self._socket.getsockname()[:2]
-        self.token = token or (None if is_loopback(self.address) else secrets.token_urlsafe(12))
+        local = ip_address(self.address).is_loopback
+        self.token = token or (None if local else secrets.token_urlsafe(12))
         own = socket.gethostname().lower()
-        self._names = {"localhost", own, f"{own}.local", listen.lower()}
-        self._loop = asyncio.new_event_loop()
+        self._names = {"localhost", own, f"{own.partition('.')[0]}.local", listen.lower()}
+        # The default loop on Windows stops listening for good if a client resets as it connects.
+        self._loop = asyncio.SelectorEventLoop()
         self._thread = threading.Thread(
             target=self._loop.run_forever, name="esfera-web", daemon=True
         )
@@ -71,7 +79,7 @@ class WebHost:
 
     @property
     def url(self) -> str:
-        everywhere = ipaddress.ip_address(self.address).is_unspecified
+        everywhere = ip_address(self.address).is_unspecified
         host = socket.gethostname() if everywhere else self.address
         host = f"[{host}]" if ":" in host else host
         return f"http://{host}:{self.port}/" + (f"?token={quote(self.token)}" if self.token else "")
@@ -79,7 +87,7 @@ class WebHost:
     def _knows(self, host: str) -> bool:
         try:
             name = urlsplit(f"//{host}").hostname or ""
-            return name in self._names or bool(ipaddress.ip_address(name))
+            return name in self._names or bool(ip_address(name))
         except ValueError:
             return False
 
@@ -118,6 +126,7 @@ class WebHost:
             await self._runner.setup()
             await web.SockSite(self._runner, self._socket).start()
 
+        logging.getLogger("aiohttp.server").addFilter(_worth_logging)
         app.middlewares.insert(0, guard)
         self._thread.start()
         asyncio.run_coroutine_threadsafe(begin(), self._loop).result()

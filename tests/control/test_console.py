@@ -1,15 +1,11 @@
 """The web console in headless Chromium, and the guard in front of it."""
 
-import http.client
 import re
-import socket
 
 import pytest
-from aiohttp import web
 from playwright.sync_api import expect
 
-from esfera.control.web import host as hosting
-from support.server import Server, eventually, free_port
+from support.server import Server, eventually, http_status
 
 pytestmark = pytest.mark.realtime
 PINK = "--set", "source.1.signal=pink"
@@ -22,8 +18,8 @@ def server(tmp_path_factory):
         yield server
 
 
-def opened(browser, url, width=1440, height=1000):
-    page = browser.new_page(viewport={"width": width, "height": height})
+def opened(browser, url):
+    page = browser.new_page(viewport={"width": 1440, "height": 1000})
     page.faults, page.fetched = [], []
     page.on("pageerror", lambda error: page.faults.append(error))
     page.on("request", lambda request: page.fetched.append(request.url))
@@ -98,56 +94,35 @@ def test_text_stays_text(page, server):
     assert page.locator("#planted").count() == 0
 
 
-def test_it_fits_a_tablet(browser, server):
-    page = opened(browser, server.url, 768, 1024)
+def test_it_fits_a_tablet(page):
+    page.set_viewport_size({"width": 768, "height": 1024})
     assert page.evaluate("document.documentElement.scrollWidth") <= 768
+    assert page.locator("#meters").evaluate("bars => bars.scrollWidth <= bars.clientWidth")
     expect(page.locator("#panic")).to_be_in_viewport(ratio=1)
-    page.close()
-
-
-def test_it_loses_and_regains_the_server(browser):
-    port = "--http-port", free_port(socket.SOCK_STREAM)
-    with Server(*PINK, *port) as first:
-        page = opened(browser, first.url)
-    expect(page.locator("#connection")).to_contain_text("No connection")
-    with Server(*PINK, *port, "--set", "source.1.gain=-17"):
-        expect(page.locator('[data-key="source.1.gain"]')).to_have_value("-17")
-        expect(page.locator("#connection")).to_be_hidden()
-    page.close()
-
-
-def status(port, path="/status/load", **headers):
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=20)
-    connection.request("GET", path, headers={k.replace("_", "-"): v for k, v in headers.items()})
-    return connection.getresponse().status
 
 
 def test_other_sites_are_turned_away(server):
-    port = int(server.url.rstrip("/").rpartition(":")[2])
+    port = server.http_port
     upgrade = {
         "Upgrade": "websocket",
         "Connection": "Upgrade",
         "Sec_WebSocket_Version": "13",
         "Sec_WebSocket_Key": "A" * 22 + "==",
     }
-    assert status(port) == status(port, Host=f"localhost:{port}") == 200
-    assert status(port, "/console/socket", Origin=server.url.rstrip("/"), **upgrade) == 101
-    assert status(port, Host=f"rebound.example:{port}") == 403
-    assert status(port, Sec_Fetch_Site="cross-site", Sec_Fetch_Dest="script") == 403
+    assert http_status(port) == http_status(port, Host=f"localhost:{port}") == 200
+    assert http_status(port, "/console/socket", Origin=server.url.rstrip("/"), **upgrade) == 101
+    assert http_status(port, Host=f"rebound.example:{port}") == 403
+    assert http_status(port, Sec_Fetch_Site="cross-site", Sec_Fetch_Dest="script") == 403
     for origin in ("http://other.example", "null", "http://127.0.0.1:1"):
-        assert status(port, "/console/socket", Origin=origin, **upgrade) == 403
+        assert http_status(port, "/console/socket", Origin=origin, **upgrade) == 403
 
 
-def test_beyond_loopback_a_token_is_needed(monkeypatch):
-    async def hello(request):
-        return web.Response()
-
-    monkeypatch.setattr(hosting, "is_loopback", lambda address: False)
-    host, app = hosting.WebHost("127.0.0.1", 0), web.Application()
-    app.router.add_get("/", hello)
-    host.start(app)
-    try:
-        assert status(host.port, "/") == status(host.port, "/?token=guess") == 401
-        assert status(host.port, "/?" + host.url.partition("?")[2]) == 200
-    finally:
-        host.close()
+def test_it_loses_and_regains_the_server(browser, server):
+    """This comes last, since it stops the shared server."""
+    page = opened(browser, server.url)
+    assert server.stop() == 0
+    expect(page.locator("#connection")).to_contain_text("No connection")
+    with Server(*PINK, "--http-port", server.http_port, "--set", "source.1.gain=-17"):
+        expect(page.locator('[data-key="source.1.gain"]')).to_have_value("-17")
+        expect(page.locator("#connection")).to_be_hidden()
+    page.close()

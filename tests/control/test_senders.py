@@ -1,5 +1,6 @@
 """Other programs' OSC: real clients where they install, and otherwise packets in their form."""
 
+import contextlib
 import json
 import queue
 import re
@@ -13,7 +14,11 @@ from adm_osc.tests import TestClient as AdmClient
 from scipy.spatial.transform import Rotation
 
 from esfera.control.osc.reaper import SLIDERS
+from esfera.control.osc.server import OscServer
 from esfera.dsp.geometry import rotation_matrix
+from esfera.renderer.live import DeviceChoice, Live
+from esfera.renderer.model.editing import with_settings
+from esfera.renderer.model.scene import Scene
 from support import ROOT, program
 from support.acoustics import direction
 from support.server import Client, Server, eventually, free_port, message
@@ -41,23 +46,21 @@ def osc(server):
     return client
 
 
+@pytest.fixture(scope="module")
+def on_headphones():
+    scene = with_settings(Scene(), {"layout": "binaural", "source.1.signal": "white"})
+    with (
+        Live(scene, DeviceChoice("null")) as live,
+        contextlib.closing(OscServer(live, "127.0.0.1", 0)) as server,
+    ):
+        server.start()
+        yield Client(server.port)
+
+
 def test_liblo(osc, server):
-    subprocess.run(
-        [
-            program("oscsend"),
-            "127.0.0.1",
-            str(server.port),
-            "/source/1/aed",
-            "ifd",
-            "-77",
-            "-15.5",
-            "1",
-        ],
-        check=True,
-    )
-    subprocess.run(
-        [program("oscsend"), "127.0.0.1", str(server.port), "/source/2/mute", "T"], check=True
-    )
+    for words in ("/source/1/aed ifd -77 -15.5 1", "/source/2/mute T"):
+        command = [program("oscsend"), "127.0.0.1", str(server.port), *words.split()]
+        subprocess.run(command, check=True)
     assert osc.loudest() == 23 and osc.get("/source/2/mute") == 1
 
 
@@ -70,18 +73,8 @@ def test_pure_data_runs_the_shipped_patch(osc, server, tmp_path):
     patch = (EXAMPLES / "pd/esfera.pd").read_text()
     (tmp_path / "esfera.pd").write_text(patch.replace(" 9000;", f" {server.port};"))
     controls = "source 2", "azimuth -20", "source 1", "azimuth 64.5", "elevation 15.5", "upmixer 1"
-    command = [
-        program("pd"),
-        "-nogui",
-        "-nosound",
-        "-nomidi",
-        "-nrt",
-        "-stderr",
-        "-open",
-        "esfera.pd",
-        "-open",
-        "watch.pd",
-    ]
+    flags = "-nogui -nosound -nomidi -nrt -stderr -open esfera.pd -open watch.pd"
+    command = [program("pd"), *flags.split()]
     with (tmp_path / "log").open("w") as log:
         pd = subprocess.Popen(
             [*command, "-send", "; ".join(f"esfera-{c}" for c in controls)],
@@ -108,10 +101,8 @@ def test_what_the_max_patch_sends_is_accepted_and_what_it_routes_arrives(osc):
         elif text.startswith("prepend"):
             osc.set(text.split()[1], 20)
     methods = [text.split()[1] for text in texts if text.startswith("/upmix/method")]
-    assert all(
-        f"'{method}'" in osc.refusal(message("/upmix/method", "?")) or method in osc.errors[0][1]
-        for method in methods
-    )
+    choices = osc.refusal(message("/upmix/method", "?"))
+    assert len(methods) == 5 and all(method in choices for method in methods)
     routed = next(text for text in texts if text.startswith("route")).split()[1:-1]
     osc.until("/status/load")
     assert set(routed) <= {address for address, _ in osc.until("/meter/programme/lra")}
@@ -271,6 +262,24 @@ def test_every_tracker_gives_the_same_head(osc, messages):
     for sent in messages:
         osc.send(*sent)
     assert osc.get("/listener/ypr") == pytest.approx([40, 20, 10], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "turn",
+    [
+        ("/listener/yaw", 90),
+        ("/listener/ypr", 90, 0, 0),
+        ("/listener/quaternion", 1, 0, 0, 1),
+        ("/ypr", 90, 0, 0),
+    ],
+)
+def test_a_head_turned_left_hears_a_front_source_on_the_right(on_headphones, turn):
+    osc = on_headphones
+    osc.set("/listener/ypr", 0, 0, 0)
+    osc.set(*turn)
+    osc.set("/meter/reset")
+    osc.sync()
+    assert osc.get("/meter/2/true_peak") > osc.get("/meter/1/true_peak") + 6
 
 
 def test_iem_encoders(osc):

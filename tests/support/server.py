@@ -1,14 +1,20 @@
 """A running `esfera serve`, and an OSC client for it that is built on python-osc alone."""
 
+import contextlib
+import http.client
+import io
 import re
 import signal
 import socket
 import subprocess
 import tempfile
 import time
+from urllib.parse import urlsplit
 
 from pythonosc.osc_message import OscMessage
 from pythonosc.osc_message_builder import OscMessageBuilder
+
+from esfera.control.cli import build_app
 
 from . import ESFERA
 
@@ -37,6 +43,24 @@ def eventually(condition, seconds=20):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return result
+
+
+def pink_at(osc, azimuth, elevation):
+    osc.send("/source/1/signal", "pink")
+    osc.set("/source/1/aed", azimuth, elevation, 1)
+
+
+def http_status(port, path="/status/load", method="GET", **headers):
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=20)) as link:
+        link.request(method, path, headers={k.replace("_", "-"): v for k, v in headers.items()})
+        return link.getresponse().status
+
+
+def run_send(port, *args):
+    """What `esfera send` prints, run in this process."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        build_app()(["send", *map(str, args), "--osc-port", str(port)], standalone_mode=False)
+    return printed.getvalue()
 
 
 class Client:
@@ -109,6 +133,7 @@ class Server:
         assert self.ready.startswith("ready"), self.log
         self.port = int(re.search(r"OSC on port (\d+)", self.ready)[1])
         self.url = self.ready.split()[-1]
+        self.http_port = urlsplit(self.url).port
         self.osc = Client(self.port)
 
     @property

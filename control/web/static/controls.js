@@ -14,7 +14,7 @@ function display(value) {
   if (Array.isArray(value)) return value.map(display).join(" ");
   if (typeof value === "number") return String(Math.round(value * 10 ** 2) / 10 ** 2);
   const text = value ?? "";
-  return text.startsWith(link.folder) ? text.slice(link.folder.length + 1) : text;
+  return text.startsWith(link.folder) ? text.slice(link.folder.length) : text;
 }
 
 export function toggle(key, label, className = "") {
@@ -56,9 +56,9 @@ export function refresh(root = document) {
 
 function submit(control) {
   const { key } = control.dataset;
-  const several = described(key).kinds.length > 1;
+  const several = described(key).kinds.length > 1 && control.value.trim();
   control.busyUntil = performance.now() + 400;
-  send({ [key]: several ? control.value.trim().split(/\s+/) : control.value });
+  send({ [key]: several ? control.value.trim().split(/,?\s+/) : control.value });
 }
 
 document.addEventListener("click", ({ target }) => {

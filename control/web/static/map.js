@@ -85,7 +85,7 @@ function addSource(number) {
 
 export function drawMap({ meters, kinds, findings }) {
   // Lit against the loudest output, so that the picture holds at any listening level.
-  const top = Math.max(...meters.momentary.slice(0, -1), -50);
+  const top = Math.max(...meters.momentary, -50);
   for (const node of speakerLayer.children) {
     const light = clamp(1 + (meters.momentary[node.dataset.channel - 1] - top) / 24, 0, 1) ** 1.5;
     node.children[1].setAttribute("opacity", light);

@@ -12,7 +12,7 @@ function column(className, bar, ...lines) {
 }
 
 function drawBars({ momentary, short_term: shortTerm, true_peak: peak }) {
-  const outputs = momentary.length - 1;
+  const outputs = momentary.length;
   if (bars.children.length !== outputs + 1) {
     const scale = ["0 LUFS", level(FLOOR / 2, 0), level(FLOOR, 0)].map((mark) => text("span", mark));
     bars.replaceChildren(column("meter scale", scale, "output", "short, LUFS", "peak, dBTP"));
@@ -27,15 +27,15 @@ function drawBars({ momentary, short_term: shortTerm, true_peak: peak }) {
   }
 }
 
-export function drawMeters({ meters, status }) {
+export function drawMeters({ meters, programme, status }) {
   drawBars(meters);
-  const programme = (measure) => level(meters[measure].at(-1));
   const items = [
-    ["Short-term", `${programme("short_term")} LUFS`],
-    ["Integrated", `${programme("integrated")} LUFS`],
-    ["Range", `${programme("lra")} LU`],
-    ["True peak", `${programme("true_peak")} dBTP`],
+    ["Short-term", `${level(programme.short_term)} LUFS`],
+    ["Integrated", `${level(programme.integrated)} LUFS`],
+    ["Range", `${level(programme.lra)} LU`],
+    ["True peak", `${level(programme.true_peak)} dBTP`],
     ...(status.dba > -200 ? [["At the listener, estimated", `${level(status.dba)} dBA`]] : []),
+    ...(status.capping > 0.05 ? [["Level cap", `${level(-status.capping)} dB`, true]] : []),
     ["Limiter", status.limiting > 0.05 ? `${level(-status.limiting)} dB` : "idle", status.limiting > 0.05],
     ["Load", `${(100 * status.load).toFixed(0)} %`, status.load > 0.7],
     ["Dropouts", status.dropouts, status.dropouts > 0],

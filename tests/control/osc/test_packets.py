@@ -5,8 +5,9 @@ import struct
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pythonosc.osc_message import OscMessage
 
-from esfera.control.osc.packets import parse
+from esfera.control.osc.packets import build, parse
 from esfera.control.osc.patterns import expand
 from esfera.dsp import EsferaError
 from support.server import bundle, message
@@ -22,6 +23,11 @@ from support.server import bundle, message
 )
 def test_the_parser_reads_what_python_osc_writes(args):
     assert parse(bundle(bundle(message("/a", *args))))[0][:2] == ("/a", tuple(args))
+
+
+@given(st.lists(st.floats(-1e6, 1e6, width=32) | st.integers(-99, 2**31 - 1) | st.text("aé /")))
+def test_python_osc_reads_what_is_built(args):
+    assert OscMessage(build("/a", tuple(args))).params == args
 
 
 @given(st.binary(max_size=64), st.sampled_from([b"", b"/a\0\0,", b"#bundle\0" + bytes(8)]))
