@@ -58,6 +58,12 @@ def fences(values: np.ndarray) -> Interval:
     return round(q1 - 1.5 * (q3 - q1), 9), round(q3 + 1.5 * (q3 - q1), 9)
 
 
+def outlying(values: np.ndarray) -> np.ndarray:
+    """Whether each is beyond a fence by more than rounding."""
+    low, high = fences(values)
+    return (values < low - 1e-8) | (values > high + 1e-8)
+
+
 def varies(values: np.ndarray) -> bool:
     """By more than rounding."""
     return len(values) > 1 and bool(np.ptp(values) > 1e-9 * max(1.0, np.abs(values).max()))
@@ -111,10 +117,8 @@ def find_outliers(ratings: Sequence[Rating]) -> list[Outlier]:
     found = []
     for cell in grouped(ratings, lambda r: (r.playback, r.item, r.condition)).values():
         values = scores_of(cell)
-        low, high = fences(values)
-        found += [
-            Outlier(cell[i], (low, high)) for i in np.flatnonzero((values < low) | (values > high))
-        ]
+        ends = fences(values)
+        found += [Outlier(cell[i], ends) for i in np.flatnonzero(outlying(values))]
     return found
 
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from ...files.report import DARK_GREY, GREY, INK, LIGHT_GREY, PAGE_INCHES, RED, new_figure
 from .choices import Tally
-from .descriptive import fences, quartiles, scores_of, summarize
+from .descriptive import outlying, quartiles, scores_of, summarize
 from .findings import Findings
 from .screening import MOST_FAILURES
 from .study import Rating, Scale, Study, grouped
@@ -53,8 +53,7 @@ def _draw_boxes(
     strays: list[tuple[float, float]] = []
     for place, ratings in rows.items():
         values, summary = scores_of(ratings), summarize(ratings)
-        low, high = fences(values)
-        inside = (values >= low) & (values <= high)
+        inside = ~outlying(values)
         whiskers = values[inside].min(), values[inside].max()
         boxes.append((place, *quartiles(values), *whiskers, summary.mean, *summary.ci95))
         strays += [(value, place) for value in np.unique(values[~inside])]

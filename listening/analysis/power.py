@@ -18,7 +18,8 @@ _MOST_LISTENERS = 1_000_000
 
 
 def power(effect_size: float, listeners: int, alpha: float = ALPHA) -> float:
-    critical, shift = stats.t.isf(alpha / 2, listeners - 1), abs(effect_size) * math.sqrt(listeners)
+    critical = stats.t.isf(alpha / 2, listeners - 1)
+    shift = min(abs(effect_size) * math.sqrt(listeners), 1e4)  # scipy gives NaN far beyond this
     return float(stats.nct.sf(critical, listeners - 1, [shift, -shift]).sum().clip(0, 1))
 
 

@@ -57,6 +57,10 @@ def test_an_outlier_is_beyond_the_fence_of_its_own_cell_and_not_on_it():
     assert (outlier.rating.listener, outlier.fences) == ("L5", (25, 65))
 
 
+def test_equal_ratings_are_no_outliers_however_many_decimals_they_have():
+    assert not descriptive.find_outliers(ratings_of([100 / 3] * 5))
+
+
 def test_bimodality_has_its_known_values():
     grid = (np.arange(4000) + 0.5) / 4000
     assert descriptive.shape(grid)[2] == approx(5 / 9, abs=0.002)
@@ -199,6 +203,7 @@ def test_power_and_sample_size():
     assert power.listeners_needed(0.8, 0.005) == np.ceil(
         TTestPower().solve_power(0.8, None, 0.005, 0.8)
     )
+    assert power.power(1e12, 4) == 1
     assert power.listeners_needed(500) == 2 and power.listeners_needed(1e-6) is None
 
 
