@@ -30,9 +30,7 @@ Texts = list[str] | None
 def command(
     results: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="RESULTS...", help="Results of esfera listen or webMUSHRA, or other tables."
-        ),
+        typer.Argument(help="Results of esfera listen or webMUSHRA, or other tables."),
     ],
     output: Annotated[
         Path | None,

@@ -9,7 +9,7 @@ from ...files.tables import parse_number
 from .guessing import is_control
 from .read_long import circumstances
 from .reading import plain
-from .sheet import Sheet, is_blank, summaries
+from .sheet import Sheet, is_blank, refuse_over_limit, summaries
 from .study import Rating, Study, listed
 
 _NOT_SCORES = re.compile(r"|id|n|no|index|unnamed\d*|age|edad|years?|time|duration|order|bitrate")
@@ -82,15 +82,17 @@ def _column_labels(sheet: Sheet, column: int, across: str) -> dict[str, str]:
 
 
 def read_wide(sheet: Sheet) -> Study:
-    columns = sheet.scores or _score_columns(sheet)
     long = {"listener", "condition"} <= set(sheet.roles)
-    if len(columns) < 2 or (long and ("item" in sheet.roles or not sheet.scores)):
+    if long and ("item" in sheet.roles or not sheet.scores):
+        raise sheet.lacking("score")
+    candidates = len(sheet.scores) or len(sheet.header) - len(sheet.roles) - len(sheet.ignored)
+    refuse_over_limit(sheet.path, candidates * len(sheet.rows))
+    if len(columns := sheet.scores or _score_columns(sheet)) < 2:
         raise sheet.lacking("score")
     if not {"listener", "condition"} & set(sheet.roles):
         _name_the_rows(sheet, columns)
     for column in columns:
         sheet.find(sheet.header[column])  # refuses a heading that is there twice
-    sheet.refuse_over_limit(len(columns) * len(sheet.rows))
     across = next(role for role in ("listener", "condition", "item") if role not in sheet.roles)
     if sheet.reading.split and across != "condition":
         raise sheet.nothing_to_split()

@@ -101,7 +101,7 @@ def describe_test(study: Study, everyone: Sequence[ListenerResults]) -> None:
         study, "procedure", "Double-blind, in a random order for each listener from a stored seed."
     )
     questions = distinct(key for results in everyone for key in results.questionnaire or {})
-    header = ["Listener", "Playback", "Started", "Seed", "Trials", "Minutes", "Resumed"]
+    header = ["Listener", "Playback", "Language", "Started", "Seed", "Trials", "Minutes", "Resumed"]
     rows = [[*header, "Level, dB", *questions, "Comment on the test"]]
     for results in everyone:
         answers = [answer for answer in results.answers if not answer.training]
@@ -110,6 +110,7 @@ def describe_test(study: Study, everyone: Sequence[ListenerResults]) -> None:
             [
                 results.code,
                 results.design.playback,
+                results.design.language,
                 results.started[:10],
                 str(results.seed),
                 f"{len(answers)} of {sum(not trial.training for trial in results.order)}",

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
 from ...dsp.errors import EsferaError, suggest
-from ...files.tables import Row, parse_number, read_table
+from ...files.tables import Row, parse_number, parse_table
+from ...files.text import read_text
 from .reading import Reading, Selection, plain
 from .study import LABELS, counted, distinct, listed
 
-MOST_BYTES = 50_000_000
-MOST_ANSWERS = 300_000
+_MOST_BYTES = 50_000_000
+_MOST_ANSWERS = 300_000
+_MOST_COLUMNS = 5000
 _TITLE_ROWS = 30
 
 # The names that mark each role, the most trusted first.
@@ -55,6 +59,20 @@ def is_blank(cell: str) -> bool:
     return cell.casefold() in _BLANK
 
 
+def refuse_over_limit(path: Path, answers: int) -> None:
+    if answers > _MOST_ANSWERS:
+        raise EsferaError(f"{path}: it is over the limit of {_MOST_ANSWERS} answers. Split it.")
+
+
+def _read_rows(path: Path) -> list[Row]:
+    text = read_text(path, _MOST_BYTES)
+    # Counted first, since splitting millions of lines into cells takes long and much memory.
+    filled = itertools.islice(re.finditer(r"[^\s,;|].*", text), _MOST_ANSWERS + _TITLE_ROWS + 1)
+    refuse_over_limit(path, sum(1 for _ in filled) - _TITLE_ROWS)
+    # So that a name with an accent equals the same name typed in an option.
+    return parse_table(unicodedata.normalize("NFC", text), path).rows
+
+
 def _header_index(rows: list[Row], reading: Reading) -> int:
     known = {plain(name) for names in _NAMES.values() for name in names.split()}
     known |= {plain(name) for name in (*reading.columns.values(), *reading.scores)}
@@ -75,9 +93,14 @@ class Sheet:
         self.path, self.name, self.reading = path, name, reading
         self.title = path.name if name == path.stem else path.as_posix()  # for notes
         self.notes: list[str] = []
-        rows = read_table(path, MOST_BYTES).rows
+        rows = _read_rows(path)
         start = _header_index(rows, reading)
         self.header, self.line = rows[start].cells, rows[start].line
+        if len(self.header) > _MOST_COLUMNS:
+            raise EsferaError(
+                f"{path}, line {self.line}: {len(self.header)} columns are over the limit of "
+                f"{_MOST_COLUMNS}. Save it with one answer in each row."
+            )
         # After the last column comes one that holds the file's name, for options to use.
         self._file = len(self.header)
         self.ignored = {self._option(heading, "--column ignore") for heading in reading.ignore}
@@ -114,12 +137,11 @@ class Sheet:
         """
         listener, item = (self.cell(row, self.roles.get(role)) for role in ("listener", "item"))
         if listener or (item and self.webmushra_test is not None):
-            return [listener, item]
+            return [listener, item] if self.roles.get("item") == 0 else [listener]
         kinds = {self.roles.get(role) for role in ("group", "playback", "attribute")}
         return [cell for column, cell in enumerate(row.cells) if cell and column not in kinds][:1]
 
     def _body(self, rows: list[Row]) -> list[Row]:
-        self.refuse_over_limit(len(rows))
         rows = [row for row in rows if row.cells != self.header]  # files joined end to end
         names = [self._row_names(row) for row in rows]
         totals = summaries(name for own in names for name in own)
@@ -142,12 +164,6 @@ class Sheet:
                 f"({listed(distinct(skipped.values()))}; line {listed(skipped)})."
             )
         return body
-
-    def refuse_over_limit(self, answers: int) -> None:
-        if answers > MOST_ANSWERS:
-            raise EsferaError(
-                f"{self.path}: {answers} answers are over the limit of {MOST_ANSWERS}. Split it."
-            )
 
     def find(self, name: str) -> int | None:
         found = [i for i, heading in enumerate(self.header) if heading == name] or [

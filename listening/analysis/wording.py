@@ -83,8 +83,8 @@ def overview(study: Study, found: Findings) -> str:
     return (
         f"{METHODS[study.method]}: {' and '.join(sizes)}. {counted(everyone, 'listener')} took "
         f"part; {excluded or 'none'} {'were' if excluded > 1 else 'was'} excluded."
-        + (f" The attribute was “{found.attribute}”." if found.attribute else "")
         + (f" Kept in each group: {', '.join(groups)}." if groups else "")
+        + (f" The attribute was “{found.attribute}”." if found.attribute else "")
     )
 
 

@@ -6,7 +6,10 @@ import pytest
 from pytest import approx
 
 from esfera.dsp.errors import EsferaError
-from esfera.listening.analysis.study import Rating
+from esfera.listening.analysis.findings import analyze
+from esfera.listening.analysis.loading import load_study
+from esfera.listening.analysis.study import Plan, Rating
+from esfera.listening.analysis.wording import conclusions
 from support.ratings import analyzed, long_text, run, simulate
 
 
@@ -86,7 +89,9 @@ def test_the_panel_counts_those_who_answered_and_asks_more_of_non_experts(tmp_pa
 def test_a_difference_on_which_everyone_agrees_is_still_reported(tmp_path):
     given = [Rating(f"L{n}", "one", c, s) for n in range(8) for c, s in (("a", 90), ("b", 10))]
     (path := tmp_path / "agreed.csv").write_text(long_text(given))
-    printed = run(path, "--contrast", "a vs b", "-o", tmp_path)
+    study = load_study([path])
+    [found] = analyze(study, Plan(contrasts=("a vs b",), resamples=100))
+    printed = " ".join(conclusions(study, found))
     assert "a vs b: 80.0 from every listener, significant (sign test, p = 0.008)" in printed
     assert "1 pair got no t test" in printed
 
@@ -160,7 +165,7 @@ def test_thin_data_give_nulls_and_a_report(tmp_path, given):
         len(given) != 10 or given[-1].listener == "L1"
     )
     assert set(result["conditions"]) == {r.condition for r in given} and result["warnings"]
-    assert not re.search(r"[> ](nan|None)[< ,.]", (tmp_path / "r.html").read_text())
+    assert not re.search(r"[> ](nan|None)[< ,.]", (tmp_path / "r.html").read_text("utf-8"))
 
 
 @pytest.mark.parametrize(

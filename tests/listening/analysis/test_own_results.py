@@ -57,7 +57,8 @@ def test_mushra_with_training_a_dropout_and_an_unfinished_listener(tmp_path):
     assert result["dropouts"] == [{"listener": "L1", "playback": "loudspeakers", "item": "two"}]
     assert any("changed between" in warning for warning in result["warnings"])
     assert all(
-        text in (tmp_path / "r.html").read_text() for text in ("4 by 5 m", "4711", "chair creaks")
+        text in (tmp_path / "r.html").read_text("utf-8")
+        for text in ("4 by 5 m", "4711", "chair creaks")
     )
     assert analyzed(tmp_path, "--skip-dropouts")["conditions"]["a"]["n"] == 6
     assert list(analyzed(tmp_path, "--column", "group=hearing")["levels"]["group"]) == [
@@ -84,6 +85,17 @@ def test_a_mistaken_selection_gets_the_values_that_there_are(tmp_path, only, mes
         save(tmp_path, code, "mushra", [page("one", reference=100, a=3)], group=group)
     with pytest.raises(EsferaError, match=message):
         run(tmp_path, "--only", only)
+
+
+def test_attributes_are_analysed_apart_under_their_own_headings(tmp_path):
+    for attribute, correct in (("Anchura", False), ("Distancia", True)):
+        (folder := tmp_path / attribute).mkdir()
+        pages = [page("one", "b", stimuli=["a", "b", "a"], choice="a", correct=correct)]
+        save(folder, "L1", "abx", pages, None, attribute=attribute, language="es")
+    result = analyzed(tmp_path, "-o", tmp_path / "r.html")
+    parts = result, *result["other_attributes"]
+    assert [part["choices"]["condition"][0]["hits"] for part in parts] == [0, 1]
+    assert "<h1>Distancia</h1>\n<h2>Summary</h2>" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_a_comparison_is_pooled_over_both_orders(tmp_path):

@@ -112,7 +112,10 @@ def test_a_faulty_table_is_refused_by_place_and_cause(saved, text, message):
 
 
 def test_a_listener_called_max_is_not_a_summary(saved):
-    study = load_study([saved(CLEAN.replace("L1", "Max").replace("L2", "SD"))])
+    study = load_study(
+        [saved(CLEAN.replace("L1", "Max").replace("L2", "SD").replace("item1", "count"))]
+    )
+    assert len(study.ratings) == len(RATINGS)
     assert {r.listener for r in study.ratings} == {"Max", "SD", "L3", "L4"}
 
 
@@ -139,6 +142,21 @@ def test_a_first_cell_that_reads_like_a_summary_loses_no_rating(saved, heading, 
 def test_too_many_levels_are_refused(saved, header, rows, message):
     with pytest.raises(EsferaError, match=message):
         load_study([saved(lines([["listener", header], *(["L1", row] for row in rows)]))])
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "message"),
+    [(2, 400_000, "300000 answers"), (1500, 1000, "300000 answers"), (5000, 1, "5001 columns")],
+)
+def test_an_oversized_table_is_refused(saved, columns, rows, message):
+    header = ["condition", *(f"L{n}" for n in range(columns))]
+    with pytest.raises(EsferaError, match=message):
+        load_study([saved(lines([header]) + "a,1,1\n" * rows)])
+
+
+def test_a_name_with_a_decomposed_accent_can_be_typed(saved):
+    path = saved(CLEAN.replace("anchor70", "a\N{COMBINING ACUTE ACCENT}spero"))
+    assert load_study([path], Reading(mid_anchor="áspero")).mid_anchor == "áspero"
 
 
 def test_only_selects_by_what_was_read_and_not_by_the_cells(saved):
