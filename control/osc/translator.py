@@ -15,7 +15,7 @@ from .namespace import SUBSCRIPTIONS, Match, Namespace
 from .packets import Received
 from .publisher import Publisher, send
 
-_MOST_ADDRESSED, _MOST_SEARCHES = 4096, 64  # in one packet
+_MOST_ADDRESSED, _MOST_SEARCHES, _MOST_SEARCHED_LETTERS = 4096, 64, 2048  # in one packet
 _ANSWERS = ("/error", "/synced", "/upmix/tracked")  # never answered, or two servers would loop
 
 
@@ -67,11 +67,14 @@ class Translator:
     def _match(self, address: str, searched: set[str]) -> list[Match]:
         if match := self._namespace.find(address):
             return [match]
-        if address not in searched and len(searched) >= _MOST_SEARCHES:
-            raise EsferaError(
-                f"a packet may hold {_MOST_SEARCHES} patterns or unknown addresses. Split it."
-            )
-        searched.add(address)
+        if address not in searched:
+            letters = len(address) + sum(map(len, searched))
+            if len(searched) >= _MOST_SEARCHES or letters > _MOST_SEARCHED_LETTERS:
+                raise EsferaError(
+                    f"a packet may hold {_MOST_SEARCHES} patterns or unknown addresses, of "
+                    f"{_MOST_SEARCHED_LETTERS} letters in all. Split it."
+                )
+            searched.add(address)
         return self._namespace.search(address)
 
     def _interpret(

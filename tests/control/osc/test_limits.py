@@ -85,11 +85,17 @@ def test_oversized_packets(osc, in_little_memory):
         assert words in osc.refusal(packet)
 
 
-@pytest.mark.parametrize("address", ["/*/*/*/*/*/*/x{}", "/source/1/gain{}"])
-def test_only_so_many_addresses_of_a_packet_are_searched_for(osc, address, in_little_memory):
-    unknown = [message(address.format(n), 0) for n in range(100)]
+@pytest.mark.parametrize(
+    ("address", "searched"),
+    [("/*/*/*/*/*/*/x#", 64), ("/source/1/gain#", 64), ("/*" + "{,}" * 80 + "#", 8)],
+)
+def test_only_so_many_addresses_of_a_packet_are_searched_for(
+    osc, address, searched, in_little_memory
+):
+    unknown = [message(address.replace("#", str(n)), 0) for n in range(100)]
     osc.refusal(bundle(*unknown, message("/source/1/gain", -5)))
-    assert ["64 patterns" in text for _, text in osc.errors] == [False] * 64 + [True] * 36
+    skipped = ["64 patterns" in text for _, text in osc.errors]
+    assert skipped == [False] * searched + [True] * (100 - searched)
     assert osc.get("/source/1/gain") == -5
 
 
