@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .native.arrays import LANES, Array, Floats1, Floats2, Ints1, Ints2, floats, ints, padded, zeros
+from .native.arrays import LANES, Array, Floats1, Floats2, Ints1, floats, ints, padded, zeros
 from .native.compiler import inline, inner, kernel
 from .native.lanes import (
     Lanes,
@@ -37,7 +37,6 @@ class Mesh(State):
     starts: Ints1  # each triangle's range in `players` and `shares`
     players: Ints1  # the loudspeakers that sound for a triangle
     shares: Floats2  # what each of them takes of the three corners
-    triangles: Ints2
 
     def __init__(
         self, directions: ArrayLike, imaginary: ArrayLike | None = None, kept: ArrayLike = ()
@@ -52,7 +51,6 @@ class Mesh(State):
         self.speakers = floats(self.directions.T, 3, padded(self.count))
         self.present = floats(np.ones(self.count), padded(self.count))
         self.inverses = floats(np.linalg.inv(vertices[triangles].transpose(0, 2, 1)).reshape(-1, 9))
-        self.triangles = ints(triangles)
         shares = (corners @ downmix)[triangles].transpose(0, 2, 1)
         triangle, player = np.nonzero(shares.any(axis=2))
         self.starts = ints(np.searchsorted(triangle, np.arange(len(triangles) + 1)))

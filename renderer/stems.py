@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import secrets
 import shutil
 from array import array
 from collections import deque
@@ -20,7 +19,7 @@ from ..dsp.harmonics import harmonics
 from ..dsp.native.arrays import Array
 from ..dsp.upmix._method import IDENTITY, POWER, X
 from ..dsp.upmix.focus.stems import Hop, Splitter
-from ..files.atomic import unwritable
+from ..files.atomic import scratch_beside, unwritable
 from ..files.wave import WaveWriter
 from .model.editing import with_settings
 from .model.scene import Scene
@@ -194,7 +193,7 @@ def _export(rendering: Rendering, exporter: _Exporter, progress: Progress | None
 def _new_folder(folder: Path) -> Iterator[Path]:
     """Gives a scratch folder, which becomes `folder` only if the block succeeds."""
     target = folder.resolve()
-    partial = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.partial"
+    partial = scratch_beside(target)
     try:
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
             raise EsferaError(

@@ -89,10 +89,10 @@ class Scene(Settings):
     listener: Listener = Listener()
     master: MasterSettings = MasterSettings()
     sources: Annotated[
-        tuple[Source, ...], Field(max_length=SOURCES), AfterValidator(_all_slots)
+        tuple[Source, ...], Field(max_length=SOURCES, fail_fast=True), AfterValidator(_all_slots)
     ] = _all_slots(())
     outputs: dict[Annotated[int, Field(ge=1, le=MOST_OUTPUTS)], Output] = Field(default={})
-    events: tuple[Event, ...] = Field(default=(), max_length=20_000)
+    events: tuple[Event, ...] = Field(default=(), max_length=20_000, fail_fast=True)
     duration: Number | None = setting(
         None, "Where a render ends and the transport stops", 0, LONGEST_SECONDS, "s"
     )

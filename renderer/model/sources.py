@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...dsp.settings import Number, Settings, Spelt, setting
 from ...dsp.signals import Signal
@@ -35,7 +35,7 @@ class Waypoint(Settings):
 
 class Trajectory(Settings):
     speed: Number = setting(0.0, "Of a steady circle, anticlockwise", -1440, 1440, "deg/s")
-    points: tuple[Waypoint, ...] = Field(default=(), max_length=20_000)
+    points: tuple[Waypoint, ...] = Field(default=(), max_length=20_000, fail_fast=True)
     loop: bool = setting(False, "Repeat the points")
 
     @model_validator(mode="before")
@@ -53,17 +53,24 @@ class Trajectory(Settings):
         return self
 
 
+def _few(files: Any) -> Any:
+    """Counts before any path is looked up, which is slow."""
+    if isinstance(files, list | tuple) and len(files) >= MOST_CHANNELS:
+        raise ValueError(f"at most {MOST_CHANNELS - 1} files may follow the first; join some")
+    return files
+
+
 class Source(Settings):
     name: Annotated[str, Field(max_length=128)] = setting("", "A label")
     file: FilePath | None = setting(None, "An audio file to play")
-    more_files: Annotated[Sequence[FilePath], Field(max_length=127), AfterValidator(tuple)] = (
+    more_files: Annotated[Sequence[FilePath], BeforeValidator(_few), AfterValidator(tuple)] = (
         setting((), "The rest of a sound that is split over files, in channel order")
     )
     input: int | None = setting(None, "The first device input to play", 1, MOST_CHANNELS)
     signal: Annotated[Signal, Spelt] | None = setting(None, "A test signal, at -21 dBFS RMS")
     frequency: Number = setting(1000.0, "Of the sine", 1, 20_000, "Hz")
     channels: int | None = setting(
-        None, "Device inputs to take, if not the format's fewest", 1, 128
+        None, "Device inputs to take, if not the format's fewest", 1, MOST_CHANNELS
     )
     format: NameOrPath | None = setting(
         None, "What the channels mean; by default, their count says"

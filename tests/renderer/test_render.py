@@ -6,6 +6,7 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from esfera.dsp.native.state import State
 from esfera.dsp.upmix import methods
 from esfera.renderer import EsferaError, measure_loudness, render, render_file
 from esfera.renderer.engine.port import Port
@@ -301,13 +302,30 @@ def test_a_refused_change_changes_nothing(tmp_path):
     assert np.array_equal(port.pull(6400), playing(source(signal="pink"))[1].pull(6400))
 
 
-def test_long_silence_leaves_no_denormals_behind(tmp_path):
-    soundfile.write(tmp_path / "a.wav", plane_wave(NOISE, 0, 0).T, RATE, "FLOAT")
-    session, port = playing(source(file=str(tmp_path / "a.wav")), live=True)
-    out = np.hstack([port.pull(RATE) for _ in range(4)])
+def arrays_within(thing, seen):
+    """Every array of floats that a processor can reach."""
+    if id(thing) in seen:
+        return
+    seen.add(id(thing))
+    if isinstance(thing, np.ndarray) and thing.dtype == np.float32:
+        yield thing
+    elif isinstance(thing, State | list):
+        for part in thing if isinstance(thing, list) else vars(thing).values():
+            yield from arrays_within(part, seen)
+
+
+@pytest.mark.parametrize("method", ["none", *methods()])
+def test_a_minute_of_silence_leaves_no_denormals_behind(tmp_path, method):
+    soundfile.write(tmp_path / "a.wav", plane_wave(noise(0.4), 0, 0).T, RATE, "FLOAT")
+    keys = {**source(file=str(tmp_path / "a.wav")), "upmix.method": method}
+    session, port = playing(keys, live=True)
+    peaks = [abs(port.pull(RATE)).max() for _ in range(61)]
     session.close()
-    for samples in (out, session.engine.meter.weighting.state):
-        assert not ((samples != 0) & (abs(samples) < np.finfo(np.float32).tiny)).any()
+    assert peaks[0] > 0.01 and max(peaks[2:]) < 1e-10
+    arrays = list(arrays_within(session.engine.program, set()))
+    assert any(values is session.engine.meter.weighting.state for values in arrays)
+    for values in arrays:
+        assert ((values == 0) | (abs(values) >= np.finfo(np.float32).tiny)).all()
     assert session.engine.meter.tally.short_term() is None
     assert np.float32(1e-38) / 100 > 0  # the calling thread has its own mode back
 

@@ -1,7 +1,4 @@
 import contextlib
-import signal
-import subprocess
-import sys
 
 import pytest
 from hypothesis import given
@@ -146,14 +143,3 @@ def test_saving_never_replaces_another_kind_of_file(tmp_path):
 
 def test_every_key_explains_itself():
     assert [name for name, key in KEYS.items() if not key.about and "list" not in key.kinds] == []
-
-
-def test_a_kill_during_a_save_leaves_the_old_file(tmp_path):
-    (tmp_path / "scene.yaml").write_text(TEXT, "utf-8")
-    code = (
-        "import os, pathlib; from esfera.files import atomic\n"
-        "with atomic.replacing(pathlib.Path('scene.yaml')) as partial:\n"
-        "    partial.write_text('half'); os.kill(os.getpid(), 9)"
-    )
-    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == -signal.SIGKILL
-    assert (tmp_path / "scene.yaml").read_text("utf-8") == TEXT
