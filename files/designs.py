@@ -7,6 +7,8 @@ import hashlib
 import logging
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +16,34 @@ from ..dsp.errors import EsferaError
 from ..dsp.native.arrays import Array
 from ..dsp.native.compiler import cache_folder
 from .atomic import replacing
+from .text import file_size, unreadable
 
 log = logging.getLogger("esfera")
 
 _MOST_BYTES = 1 << 30
+_HASHED_PIECES, _PIECE_BYTES = 64, 1 << 20
+
+
+class Stamped(NamedTuple):
+    """A file, and a digest that changes when it does."""
+
+    path: Path
+    digest: str
+
+
+def stamped(name: str | os.PathLike[str]) -> Stamped:
+    """Of a very large file, its size and date stand for all but the start."""
+    path, digest = Path(name), hashlib.sha256()
+    size = file_size(path)
+    try:
+        with path.open("rb") as file:
+            for _ in range(_HASHED_PIECES):
+                digest.update(file.read(_PIECE_BYTES))
+            if file.tell() < size:
+                digest.update(f"{size} {path.stat().st_mtime_ns}".encode())
+    except OSError as error:
+        raise unreadable(path, error) from None
+    return Stamped(path, digest.hexdigest())
 
 
 def cached_design(key: object, make: Callable[[], Sequence[Array]]) -> list[Array]:

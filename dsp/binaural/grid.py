@@ -22,13 +22,15 @@ def grid_directions(cells: int) -> Array:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def sharpened(values: Array, cells: int) -> Array:
-    """Values for the corners that make up, on average, for the blur of linear interpolation."""
-    square = values.reshape(cells + 1, cells + 1, *values.shape[1:])
-    for _ in range(2):  # beyond an edge lies the row before it, backwards
-        around = np.concatenate([square[1:2, ::-1], square, square[-2:-1, ::-1]])
-        square = (square * (7 / 6) - (around[:-2] + around[2:]) * (1 / 12)).swapaxes(0, 1)
-    return square.reshape(values.shape)
+def sharpen(values: Array, cells: int) -> None:
+    """Changes the corners' values to make up, on average, for the blur of linear interpolation."""
+    square = values.reshape(cells + 1, cells + 1, -1)
+    for rows in (square, square.swapaxes(0, 1)):
+        # Beyond an edge lies the row before it, backwards.
+        before, beyond = rows[1, ::-1].copy(), rows[-2, ::-1].copy()
+        for row, after in zip(rows, [*rows[1:], beyond], strict=True):
+            neighbours, before = before + after, row.copy()
+            row[:] = row * (7 / 6) - neighbours * (1 / 12)
 
 
 @inner

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .levels import fft_size
 
 _MOST_RESTORED = 2.0  # gain that makes up for neighbours that cancel
 _GAP_DEGREES = (20.0, 40.0)
+_PIECE_BINS = 1 << 16  # of one ear's spectra, which keeps the temporaries small
 _MIRROR = np.array([1, -1, 1])
 
 
@@ -27,26 +29,25 @@ class Hrirs(NamedTuple):
     def taps(self) -> int:
         return self.responses.shape[2]
 
-    def aligned(self, directions: Array, size: int) -> tuple[Array, Array]:
-        """Spectra (n, 2, bins) with their onsets taken out, and those onsets (n, 2).
+    def aligned(self, directions: Array, size: int) -> Iterator[tuple[slice, Array, Array]]:
+        """In pieces: the rows, their spectra (n, 2, bins) without onsets, and the onsets (n, 2).
 
         Delay and magnitude are interpolated apart, or neighbours would cancel in the treble.
         """
         corners, weights = self._locate(directions)
-        used, index = np.unique(corners, return_inverse=True)
-        known = np.fft.rfft(self.responses[used], size) * delaying(-self.onsets[used], size)
-        spectra = np.zeros((len(corners), *known.shape[1:]), np.complex64)
-        wanted = np.zeros(spectra.shape, np.float32)
-        for corner, weight in zip(index.reshape(-1, 3).T, weights.T, strict=True):
-            part = known[corner] * weight[:, None, None]
-            spectra += part
-            wanted += np.abs(part)
-        spectra *= np.minimum(wanted / (np.abs(spectra) + 1e-20), _MOST_RESTORED)
-        return spectra, np.einsum("nc,nce->ne", weights, self.onsets[corners])
+        step = max(2 * _PIECE_BINS // size, 1)
+        for first in range(0, len(corners), step):
+            rows = slice(first, first + step)
+            used, index = np.unique(corners[rows], return_inverse=True)
+            known = np.fft.rfft(self.responses[used], size) * delaying(-self.onsets[used], size)
+            parts = known[index.reshape(-1, 3)] * weights[rows, :, None, None]
+            spectra, wanted = parts.sum(axis=1), np.abs(parts).sum(axis=1)
+            spectra *= np.minimum(wanted / (np.abs(spectra) + 1e-20), _MOST_RESTORED)
+            yield rows, spectra, np.einsum("nc,nce->ne", weights[rows], self.onsets[corners[rows]])
 
     def spectra(self, directions: Array, size: int) -> Array:
-        spectra, onsets = self.aligned(directions, size)
-        return spectra * delaying(onsets, size)
+        pieces = self.aligned(directions, size)
+        return np.concatenate([spectra * delaying(onsets, size) for _, spectra, onsets in pieces])
 
     def at(self, directions: Array) -> Array:
         """Responses (n, 2, taps) for unit vectors (n, 3)."""
@@ -79,22 +80,29 @@ def degrees_between(first: Array, second: Array) -> Array:
     return np.degrees(np.arccos(np.clip(first @ second.T, -1, 1)))
 
 
+def _degrees_of_chord(length: Array) -> Array:
+    return 2 * np.degrees(np.arcsin(np.minimum(length / 2, 1)))
+
+
 def closed(directions: Array, responses: Array, onsets: Array) -> tuple[Hrirs, float]:
     """A set that covers the sphere, and the share of the sphere that had to be filled in.
 
     A gap borrows from the nearest direction that lies as far to the side, which keeps the
     interaural differences. Failing that, it borrows from the other side with the ears swapped.
     """
-    from scipy.spatial import ConvexHull
+    from scipy.spatial import ConvexHull, KDTree
 
     probes, count = even_directions(400), len(directions)
-    spacing = np.sort(degrees_between(directions[:: count // 200 + 1], directions))[:, 1]
-    widest = np.clip(np.median(spacing), *_GAP_DEGREES)
-    gaps = probes[degrees_between(probes, directions).min(axis=1) > widest]
+    tree = KDTree(directions)
+    spacing = _degrees_of_chord(np.median(tree.query(directions, 2)[0][:, 1]))
+    gaps = probes[_degrees_of_chord(tree.query(probes)[0]) > np.clip(spacing, *_GAP_DEGREES)]
     lenders = np.vstack([directions, directions * _MIRROR])
-    sideways = np.degrees(np.abs(np.arcsin(gaps[:, 1:2]) - np.arcsin(lenders[:, 1].clip(-1, 1))))
-    cost = degrees_between(gaps, lenders) + 20 * sideways + 100 * (np.arange(2 * count) >= count)
-    mirrored, lender = np.divmod(cost.argmin(axis=1)[:, None], count)
+    sides, mirroring = np.arcsin(lenders[:, 1].clip(-1, 1)), 100 * (np.arange(2 * count) >= count)
+    costs = (
+        degrees_between(gap, lenders) + 20 * np.degrees(abs(np.arcsin(gap[1]) - sides)) + mirroring
+        for gap in gaps
+    )
+    mirrored, lender = np.divmod(np.fromiter(map(np.argmin, costs), int)[:, None], count)
     ears = np.arange(2) ^ mirrored
     directions = np.vstack([directions, gaps])
     responses = np.concatenate([responses, responses[lender, ears]])

@@ -9,6 +9,7 @@ from ..native.arrays import Array
 from ..panners import Shaping
 
 _BAND = (50.0, 16_000.0)
+_PIECE_SAMPLES = 1 << 17
 _CROSSOVER_HERTZ = 900.0  # below which the ears hear little but the first order
 
 
@@ -29,7 +30,8 @@ def loudness_spectra(responses: Array, rate: int) -> Array:
     size = fft_size(max(responses.shape[-1], rate / 24))
     bins = np.round(frequencies * size / rate).astype(int)
     rows = responses.reshape(-1, responses.shape[-1])
-    spectra = np.array([np.fft.rfft(row, size)[bins] for row in rows])
+    pieces = np.array_split(rows, min(len(rows) * size // _PIECE_SAMPLES + 1, len(rows)))
+    spectra = np.concatenate([np.fft.rfft(piece, size)[:, bins] for piece in pieces])
     return (spectra * np.sqrt(weights / weights.sum())).reshape(*responses.shape[:-1], -1)
 
 

@@ -28,7 +28,7 @@ from ..native.lanes import accumulate, any_lane, lane, lane_numbers, load, splat
 from ..native.state import Processor
 from ..objects import SPREAD, Objects
 from ..spectral.fft import Fft, bin_count, forward, inverse
-from .grid import grid_directions, locate, sharpened
+from .grid import grid_directions, locate, sharpen
 from .interpolation import Hrirs, delaying
 from .levels import fft_size, loudness_gain
 
@@ -51,10 +51,11 @@ def hrir_table(hrirs: Hrirs, rate: int) -> HrirTable:
     latest = hrirs.onsets.max() + _SINC / 2
     width = padded(int(hrirs.taps + latest - hrirs.onsets.min()) + _SINC)
     size = fft_size(max(width, 2 * hrirs.taps))
-    spectra, onsets = hrirs.aligned(grid_directions(_CELLS), size)
-    responses = np.fft.irfft(spectra * delaying(np.array(latest), size))[..., :width]
-    shifts = (latest - onsets).astype(np.float32)
-    responses = np.ascontiguousarray(sharpened(responses, _CELLS), np.float32)
+    directions, delay = grid_directions(_CELLS), delaying(np.array(latest), size)
+    responses, shifts = zeros(len(directions), 2, width), zeros(len(directions), 2)
+    for rows, spectra, onsets in hrirs.aligned(directions, size):
+        responses[rows], shifts[rows] = np.fft.irfft(spectra * delay)[..., :width], latest - onsets
+    sharpen(responses, _CELLS)
     blur_gain = loudness_gain(responses.mean(axis=0), rate) ** -0.5
     return HrirTable(responses, shifts, np.array(hrirs.taps), np.array(blur_gain))
 

@@ -9,6 +9,7 @@ from ..geometry import even_directions
 from ..native.arrays import Array
 from .interpolation import Hrirs, closed, delaying
 from .levels import faded, fft_size, flattening, loudness_gain, resampled
+from .onsets import estimated_onsets, matched_onsets
 
 _LEAD_SECONDS = (0.15e-3, 0.5e-3)  # before the earliest onset
 _LONGEST_SECONDS = 0.0105  # of a free-field response
@@ -28,33 +29,33 @@ def is_room(responses: Array, rate: float) -> bool:
     return bool(end - start > _ROOM_SECONDS * rate)
 
 
-def _onsets(responses: Array) -> Array:
-    """Where a tenth of the energy has arrived. Unlike a peak, it moves smoothly."""
-    size, found = fft_size(responses.shape[2] + 32), []
-    for batch in np.array_split(responses, len(responses) // 128 + 1):
-        spectra = np.fft.rfft(np.pad(batch, [(0, 0), (0, 0), (16, 0)]), size)
-        spent = np.cumsum(np.fft.irfft(spectra, 4 * size) ** 2, axis=2)
-        found.append(np.sum(spent < 0.1 * spent[..., -1:], axis=2) / 4 - 16)
-    return np.concatenate(found)
-
-
 def _delayed(responses: Array, frames: Array) -> Array:
     if not frames.any():
         return responses
-    taps = responses.shape[2] + int(frames.max()) + 64
-    size = fft_size(taps)
-    return np.fft.irfft(np.fft.rfft(responses, size) * delaying(frames + 32, size))[..., :taps]
+    out = np.empty((len(responses), 2, responses.shape[2] + int(frames.max()) + 64), np.float32)
+    size = fft_size(out.shape[2])
+    for row, (pair, delays) in enumerate(zip(responses, frames + 32, strict=True)):
+        out[row] = np.fft.irfft(np.fft.rfft(pair, size) * delaying(delays, size))[:, : out.shape[2]]
+    return out
 
 
 def _started_at(responses: Array, start: int) -> Array:
     return np.pad(responses, [(0, 0), (0, 0), (max(-start, 0), 0)])[..., max(start, 0) :]
 
 
+def _mean_power(responses: Array, size: int) -> Array:
+    """The power spectrum of each ear. Taken pair by pair, as a room's would fill the memory."""
+    total = np.zeros((2, size // 2 + 1))
+    for pair in responses:
+        total += np.abs(np.fft.rfft(pair, size)) ** 2
+    return total / len(responses)
+
+
 def _flattened(responses: Array, sample: Array, rate: int) -> Array:
     """Without the colour that the `sample` of responses has in common."""
     taps = responses.shape[2] + round(_LONGEST_SECONDS * rate)
     size = fft_size(2 * taps)
-    power = np.mean(np.abs(np.fft.rfft(sample, size)) ** 2, axis=(0, 1))
+    power = _mean_power(sample, size).mean(axis=0)
     gains = flattening(power, rate, 1 / 3, 15.0).astype(np.complex64)
     return np.array([np.fft.irfft(np.fft.rfft(pair, size) * gains)[:, :taps] for pair in responses])
 
@@ -69,16 +70,17 @@ def free_field(
     start = max(int(_energy_times(responses, 0.01)[0] - 0.002 * rate), 0)
     responses = responses[..., start : start + round(2 * _LONGEST_SECONDS * rate)]
     responses = resampled(_delayed(responses, delays - delays.min()), rate, new_rate)
-    onsets = _onsets(responses)
+    onsets = estimated_onsets(responses)
     first = np.quantile(onsets, 0.002)
     start = round(first - np.clip(first, *np.multiply(_LEAD_SECONDS, new_rate)))
     onsets = np.clip(onsets, first - 2, first + _WIDEST_DELAY_SECONDS * new_rate) - start
     hrirs, filled = closed(directions, _started_at(responses, start), onsets)
+    hrirs = hrirs._replace(onsets=matched_onsets(hrirs, new_rate))
     responses, everywhere = hrirs.responses, even_directions(300)
     if flat:
         responses = _flattened(responses, hrirs.at(everywhere), new_rate)
     taps = min(_energy_times(responses, 1 - 1e-4)[0] + 1, _LONGEST_SECONDS * new_rate)
-    taps = int(np.ceil(max(taps, onsets.max() + 24) / HOP)) * HOP
+    taps = int(np.ceil(max(taps, hrirs.onsets.max() + 24) / HOP)) * HOP
     hrirs = hrirs._replace(responses=faded(responses, taps, 8))
     hrirs.responses[:] /= np.sqrt(loudness_gain(hrirs.at(everywhere), new_rate))
     return hrirs, filled
@@ -98,8 +100,9 @@ def room(responses: Array, delays: Array, rate: float, new_rate: int, flat: bool
 
 def headphone_inverse(responses: Array, rate: float, new_rate: int) -> Array:
     """Filters (2, taps) that flatten headphones, from measurements (n, 2, taps) of them."""
-    responses, size = resampled(responses, rate, new_rate), fft_size(new_rate / 8)
-    start = max(int(_energy_times(responses, 0.01)[0]) - size // 8, 0)
-    power = np.mean(np.abs(np.fft.rfft(responses[..., start:], size)) ** 2, axis=0)
+    start = max(int(_energy_times(responses, 0.01)[0] - 0.02 * rate), 0)
+    responses = resampled(responses[..., start : start + round(0.25 * rate)], rate, new_rate)
+    size = fft_size(new_rate / 8)
+    power = _mean_power(responses, size)
     filters = np.fft.irfft([flattening(ear, new_rate, 1 / 6, 12.0) for ear in power])
     return faded(filters, size // 8, size // 32)

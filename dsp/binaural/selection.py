@@ -36,22 +36,26 @@ def one_per_direction(sources: Array, wanted_distance: float | None) -> Array:
         if len(np.unique(nearest)) > _MOST_DIRECTIONS:
             nearest = KDTree(directions[order]).query(even_directions(_MOST_DIRECTIONS))[1]
         order = order[np.unique(nearest)]
-    kept = np.ones(len(order), bool)
-    for first, second in sorted(KDTree(directions[order]).query_pairs(_SAME_DIRECTION)):
-        kept[second] &= not kept[first]
+    kept, tree = np.ones(len(order), bool), KDTree(directions[order])
+    for index, direction in enumerate(tree.data):
+        if kept[index]:
+            kept[tree.query_ball_point(direction, _SAME_DIRECTION)] = False
+            kept[index] = True
     return np.sort(order[kept])
 
 
 def spread_out(directions: Array, count: int) -> Array:
     """Indices of so many directions, from the front on, each the farthest from those before."""
     chosen = [int(np.argmax(directions[:, 0]))]
+    apart = np.full(len(directions), np.inf)
     while len(chosen) < count:
-        chosen.append(int(degrees_between(directions, directions[chosen]).min(axis=1).argmax()))
+        apart = np.minimum(apart, degrees_between(directions, directions[chosen[-1]]))
+        chosen.append(int(apart.argmax()))
     return np.sort(chosen)
 
 
-def first_ear_advantage(directions: Array, responses: Array) -> float:
+def first_ear_advantage(directions: Array, energies: Array) -> float:
     """In dB, for a source on the left. It is negative if ears or azimuths are reversed."""
-    levels = 10 * np.log10(np.einsum("net,net->ne", responses, responses) + 1e-30)
+    levels = 10 * np.log10(energies)
     side = directions[:, 1] - directions[:, 1].mean()  # so that unequal microphones do not count
     return float(side @ (levels[:, 0] - levels[:, 1]) / max(side @ side, 0.1))

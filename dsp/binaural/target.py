@@ -13,7 +13,7 @@ from ..native.lanes import lane, load, store, transpose
 from ..native.state import Processor
 from ..objects import cosine
 from ..spectral.targets import Steering, max_re_beams
-from .grid import grid_directions, locate, sharpened
+from .grid import grid_directions, locate, sharpen
 from .interpolation import Hrirs
 from .levels import fft_size
 
@@ -30,12 +30,14 @@ class HrtfTable(NamedTuple):
 
 def hrtf_table(hrirs: Hrirs, rate: int) -> HrtfTable:
     size = fft_size(max(rate / _STEP_HERTZ, hrirs.taps))
-    spectra, onsets = hrirs.aligned(grid_directions(_CELLS), size)
-    spectra = sharpened(spectra[..., : int(24_000 * size / rate) + 1], _CELLS)
-    entries = np.zeros((len(spectra), spectra.shape[2], _ENTRY), np.float32)
-    entries[..., 0:4:2], entries[..., 1:4:2] = spectra.real.mT, spectra.imag.mT
-    entries[..., 4:] = onsets[:, None]
-    entries = np.pad(entries.reshape(len(entries), -1), [(0, 0), (0, LANES)])
+    directions, bins = grid_directions(_CELLS), min(int(24_000 * size / rate), size // 2) + 1
+    entries = zeros(len(directions), bins * _ENTRY + LANES)
+    cells, delays = entries[:, :-LANES].reshape(len(entries), bins, _ENTRY), zeros(len(entries), 2)
+    for rows, spectra, onsets in hrirs.aligned(directions, size):
+        gains, delays[rows] = spectra[..., :bins].mT, onsets
+        cells[rows, :, 0:4:2], cells[rows, :, 1:4:2] = gains.real, gains.imag
+    sharpen(entries, _CELLS)
+    cells[..., 4:] = delays[:, None]
     return HrtfTable(entries, np.array(rate / size))
 
 

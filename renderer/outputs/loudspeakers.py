@@ -90,9 +90,6 @@ class Loudspeakers(Destination):
     def shaping(self, engine: Engine, order: int) -> Shaping:
         return shaping_of(_played_decoder(self.layout, order, self.decoder), engine.rate)
 
-    def viewpoint(self, engine: Engine) -> None:
-        return None
-
     def decode(self, engine: Engine, field: Floats2) -> Stage:
         out, order = bus(len(self.layout.speakers)), order_of(len(field)) or 0
         steps: list[Processor] = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...dsp import objects
@@ -19,7 +20,6 @@ from ..engine.branches import Branch, Stage
 from ..engine.engine import Engine
 from ..engine.fields import Gather
 from .destinations import Destination, Route
-from .headphones import Headphones
 
 
 class Built(NamedTuple):
@@ -47,55 +47,51 @@ class FieldPath(NamedTuple):
     upmixing: Upmixing | None
 
     def build(self, engine: Engine) -> Built:
-        method = methods()[self.upmixing.method] if self.upmixing else None
-        order = min(self.order, method.highest_order) if method else self.order
-        field, steps = bus(channel_count(order)), list[Processor]()
-        ears = self.destination if isinstance(self.destination, Headphones) else None
-        unencoded = self.top and not method and ears and ears.takes_objects(engine)
-        if self.top and not unencoded:
-            shaping = None if method else self.destination.shaping(engine, order)
-            steps.append(Encoder(engine.objects, objects.AMBISONIC, field, shaping))
+        destination = self.destination.resolved(engine)
+        if self.upmixing:
+            stage, upmixer = self._upmixed(engine, destination, self.upmixing)
         else:
-            steps.append(Clear(field))
-        steps.append(
-            Gather(engine.fields, self.order, MAX_ORDER if self.top else self.order, field)
-        )
-        field = self._turned(engine, field, steps)
-        upmixer = None
-        if method and self.upmixing:
-            side = None
-            if self.upmixing.side_chain:
-                side = bus(len(field))
-                steps += [Clear(side), Gather(engine.side_chain, 1, MAX_ORDER, side)]
-                side = self._turned(engine, side, steps)
-            wanted = self.upmixing.via_order or self.destination.target(engine, order)
-            target = FieldTarget(wanted) if isinstance(wanted, int) else wanted
-            out = bus(target.channels)
-            shaping_of = ears.upmix_shaping if ears else self.destination.shaping
-            shaping = shaping_of(engine, order)
-            onward = shaping_of(engine, wanted) if isinstance(wanted, int) else None
-            setup = Setup(field, out, target, engine.rate, side, shaping, onward)
-            upmixer = method.build(setup, self.upmixing.options)
-            steps += upmixer.steps
-            if isinstance(wanted, int):
-                last = self.destination.decode(engine, out)
-            else:
-                last = ears.finish(engine, out) if ears else Stage([], out)
-        else:
-            last = self.destination.decode(engine, field)
-        steps += last.steps
-        if ears and unencoded:
-            steps += ears.add_objects(engine, last.block)
-        stage = Stage(steps, last.block, last.latency + (upmixer.latency if upmixer else 0))
-        return Built(_to_feeds(engine, stage, self.destination), upmixer)
+            stage, upmixer = self._decoded(engine, destination), None
+        return Built(_to_feeds(engine, stage, destination), upmixer)
 
-    def _turned(self, engine: Engine, field: Floats2, steps: list[Processor]) -> Floats2:
-        for orientation in filter(
-            None, [engine.field_rotation, self.destination.viewpoint(engine)]
-        ):
-            source, field = field, bus(len(field))
-            steps.append(Rotator(orientation, source, field, engine.rate))
-        return field
+    def _decoded(self, engine: Engine, destination: Destination) -> Stage:
+        field = bus(channel_count(self.order))
+        turning, turned, _ = _turned(engine, destination, field)
+        decoding, out, latency = destination.decode(engine, turned)
+        unencoded = destination.unencoded(engine, out) if self.top else []
+        start: Processor = Clear(field)
+        if self.top and not unencoded:
+            shaping = destination.shaping(engine, self.order)
+            start = Encoder(engine.objects, objects.AMBISONIC, field, shaping)
+        steps = [start, self._gather(engine, field), *turning, *decoding, *unencoded]
+        return Stage(steps, out, latency)
+
+    def _upmixed(
+        self, engine: Engine, destination: Destination, upmixing: Upmixing
+    ) -> tuple[Stage, Upmixer]:
+        method = methods()[upmixing.method]
+        order = min(self.order, method.highest_order)
+        field, side = bus(channel_count(order)), None
+        start = Encoder(engine.objects, objects.AMBISONIC, field) if self.top else Clear(field)
+        turning, turned, _ = _turned(engine, destination, field)
+        steps = [start, self._gather(engine, field), *turning]
+        if upmixing.side_chain:
+            chain = bus(len(field))
+            turning, side, _ = _turned(engine, destination, chain)
+            steps += [Clear(chain), Gather(engine.side_chain, 1, MAX_ORDER, chain), *turning]
+        target = upmixing.via_order or destination.target(engine, order)
+        shaping, onward = destination.upmix_shaping(engine, order), None
+        finish: Callable[[Engine, Floats2], Stage] = destination.finish
+        if isinstance(target, int):
+            onward, finish = destination.upmix_shaping(engine, target), destination.decode
+            target = FieldTarget(target)
+        setup = Setup(turned, bus(target.channels), target, engine.rate, side, shaping, onward)
+        upmixer = method.build(setup, upmixing.options)
+        finishing, out, latency = finish(engine, setup.out)
+        return Stage([*steps, *upmixer.steps, *finishing], out, upmixer.latency + latency), upmixer
+
+    def _gather(self, engine: Engine, field: Floats2) -> Gather:
+        return Gather(engine.fields, self.order, MAX_ORDER if self.top else self.order, field)
 
 
 class DirectPath(NamedTuple):
@@ -105,7 +101,7 @@ class DirectPath(NamedTuple):
     latency: int
 
     def build(self, engine: Engine) -> Built:
-        steps, block, latency = self.destination.pan(engine)
+        steps, block, latency = self.destination.resolved(engine).pan(engine)
         if latency < self.latency:
             steps, latency = [*steps, Delay(self.latency - latency, block)], self.latency
         return Built(_to_feeds(engine, Stage(steps, block, latency), self.destination))
@@ -120,6 +116,14 @@ class RoutePath(NamedTuple):
 
 
 Path = FieldPath | DirectPath | RoutePath
+
+
+def _turned(engine: Engine, destination: Destination, field: Floats2) -> Stage:
+    steps: list[Processor] = []
+    for orientation in filter(None, [engine.field_rotation, destination.viewpoint(engine)]):
+        source, field = field, bus(len(field))
+        steps.append(Rotator(orientation, source, field, engine.rate))
+    return Stage(steps, field)
 
 
 def _to_feeds(engine: Engine, stage: Stage, destination: Destination) -> Branch:

@@ -9,11 +9,14 @@ from typing import NamedTuple
 from ...dsp.convolution import LATENCY
 from ...dsp.errors import EsferaError
 from ...dsp.harmonics import MAX_ORDER
+from ...files.designs import stamped
 from ...layouts.layout import Layout, loudness_weights
 from ...layouts.loading import load_layout
 from ..model.scene import DEFAULT_LAYOUT, Scene
 from .destinations import AmbisonicOutput, Destination, HeldBack, Route
-from .headphones import Headphones, headphone_route, hrtf_choice
+from .equaliser import HeadphoneRoute
+from .headphones import Headphones
+from .hrtf import hrtf_choice
 from .loudspeakers import Correction, LoudspeakerRoute, Loudspeakers
 
 BINAURAL = "binaural"
@@ -32,6 +35,18 @@ def routing_settings(scene: Scene) -> tuple[object, ...]:
     """The parts of a scene that `plan_routing` reads."""
     headphones = (scene.binaural, scene.field.order is None) if _has_headphones(scene) else None
     return scene.layout, scene.decoder, headphones
+
+
+def reroutes(old: Scene, new: Scene) -> bool:
+    """Whether something that `plan_routing` reads has been set.
+
+    It is told by identity, so that naming the same file again reads it again.
+    """
+    if new.layout is not old.layout or new.decoder is not old.decoder:
+        return True
+    order_given = (new.field.order is None) != (old.field.order is None)
+    touched = new.binaural is not old.binaural or order_given
+    return touched and (_has_headphones(old) or _has_headphones(new))
 
 
 def _has_headphones(scene: Scene) -> bool:
@@ -57,7 +72,9 @@ def check_switch(opening: Routing, new: Routing) -> None:
 
 def _with_headphones(main: Routing, scene: Scene) -> Routing:
     settings = scene.binaural
-    route = headphone_route(settings)
+    left, right = settings.outputs or (1, 2)
+    equaliser = stamped(settings.equaliser) if settings.equaliser else None
+    route = HeadphoneRoute((left - 1, right - 1), equaliser)
     taken = {row for destination in main.destinations for row in destination.rows}
     if shared := sorted(taken.intersection(route.rows)):
         raise EsferaError(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from ...dsp.binaural.interpolation import degrees_between
@@ -15,17 +13,19 @@ from ...dsp.convolution import LATENCY, Convolver
 from ...dsp.errors import EsferaError
 from ...dsp.geometry import angles, even_directions
 from ...dsp.harmonics import channel_count, n3d_scale, order_of
-from ...dsp.mixing import Clear, Copy
+from ...dsp.mixing import Clear, Copy, Matrix
 from ...dsp.native.arrays import QUANTUM, Array, Floats2, bus
 from ...dsp.native.state import Chain, Processor
-from ...dsp.objects import DIRECT, Objects
+from ...dsp.objects import DIRECT
 from ...dsp.panners import DirectPanner, Shaping
+from ...dsp.rotation import Orientation
 from ...dsp.spectral.targets import Target
-from ...layouts.layout import Layout, Speaker, directions_of, mesh_of
+from ...layouts.layout import Layout, Speaker, directions_of, mesh_of, output_count
 from ..engine.branches import Stage
-from ..engine.engine import Engine
-from ..model.decoder import DecoderSettings
-from .hrtf import Hrtf
+from ..engine.engine import EARS, Engine
+from ..model.binaural import BinauralSettings
+from .destinations import Destination
+from .hrtf import Hrtf, hrtf_choice, load_hrtf
 from .loudspeakers import Loudspeakers
 
 _NEAR_ENOUGH_DEGREES = 10.0
@@ -40,7 +40,7 @@ def room_layout(hrtf: Hrtf) -> Layout:
         directions = directions[spread_out(directions, _PICKED_SPEAKERS)]
     places = np.transpose(angles(directions)).tolist()
     speakers = [Speaker(channel=n, azimuth=a, elevation=e) for n, (a, e) in enumerate(places, 1)]
-    return Layout(name=hrtf.path.stem, speakers=tuple(speakers))
+    return Layout(name=hrtf.path.stem[:100], speakers=tuple(speakers))
 
 
 def _responses(hrtf: Hrtf, layout: Layout) -> Array:
@@ -57,8 +57,18 @@ def _responses(hrtf: Hrtf, layout: Layout) -> Array:
     return hrtf.hrirs.responses[apart.argmin(axis=1)]
 
 
-def feeds_to_ears(
-    engine: Engine, hrtf: Hrtf, layout: Layout, feeds: Floats2, gain: float = 1.0
+def feeds_on_headphones(
+    layout: Layout, settings: BinauralSettings, engine: Engine, feeds: Floats2
+) -> Stage:
+    """Plays ready-made feeds, of which row N - 1 is output N, to a head that may turn."""
+    count, rows = output_count(layout), [speaker.channel - 1 for speaker in layout.speakers]
+    hrtf, picked = load_hrtf(hrtf_choice(settings), engine.rate), bus(len(rows))
+    steps, ears, latency = _standing_speakers(engine, hrtf, layout, picked, 1.0)
+    return Stage([Matrix(np.eye(count)[rows], feeds[:count], picked), *steps], ears, latency)
+
+
+def _standing_speakers(
+    engine: Engine, hrtf: Hrtf, layout: Layout, feeds: Floats2, gain: float
 ) -> Stage:
     """`feeds` has a row for each of `layout.speakers`. They stay put when the head turns."""
     speakers, ears = standing(directions_of(layout), gain, engine.rate), bus(2)
@@ -75,75 +85,84 @@ def feeds_to_ears(
     return Stage(steps, ears, LATENCY)
 
 
-class VirtualSphere:
-    """Builds the stages of this route.
+class VirtualSphere(Destination):
+    """Renders as its loudspeakers would, and then takes their feeds to the ears.
 
     Feeds add up coherently at the ears, the more so the lower the order. So each stage has one
     gain, which brings its mean loudness over all directions to that of the other routes.
+
+    Free-field loudspeakers follow the head themselves. A room's responses cannot, so there the
+    scene is turned before it is decoded or panned.
     """
 
-    def __init__(self, engine: Engine, hrtf: Hrtf, layout: Layout, decoder: DecoderSettings):
-        self._engine, self._hrtf, self._layout = engine, hrtf, layout
-        self.speakers = Loudspeakers(layout, decoder)
-        self._count = len(layout.speakers)
+    def __init__(self, hrtf: Hrtf, speakers: Loudspeakers) -> None:
+        self._hrtf, self._speakers, self._layout = hrtf, speakers, speakers.layout
+        self._count, self._responses = len(self._layout.speakers), _responses(hrtf, self._layout)
+        self._spectra = loudness_spectra(self._responses, hrtf.rate)
+        self._decodings: dict[int, Array] = {}
 
-    @functools.cached_property
-    def _responses(self) -> Array:
-        return _responses(self._hrtf, self._layout)
+    @property
+    def rows(self) -> range:
+        return EARS
 
-    def shaping(self, order: int) -> Shaping:
-        return shaping_at_ears(self._at_ears(self._decoding(order)), self._engine.rate)
+    def shaping(self, engine: Engine, order: int) -> Shaping:
+        return shaping_at_ears(self._at_ears(self._decoding(engine, order)), engine.rate)
 
-    def decode(self, field: Floats2) -> Stage:
+    def upmix_shaping(self, engine: Engine, order: int) -> Shaping:
+        """So that an upmixer gives virtual loudspeakers the feeds that it gives real ones."""
+        return self._speakers.shaping(engine, order)
+
+    def viewpoint(self, engine: Engine) -> Orientation | None:
+        return engine.head_rotation if self._hrtf.is_room else None
+
+    def decode(self, engine: Engine, field: Floats2) -> Stage:
         order = order_of(len(field)) or 0
-        diffuse = self._decoding(order) / n3d_scale(order)[:, None, None]
-        return self._heard(self.speakers.decode(self._engine, field), diffuse)
+        diffuse = self._decoding(engine, order) / n3d_scale(order)[:, None, None]
+        return self._heard(engine, self._speakers.decode(engine, field), diffuse)
 
-    def pan(self) -> Stage:
-        engine, feeds = self._engine, bus(self._count)
-        objects: Objects = engine.objects
-        steps: list[Processor] = []
-        if self._hrtf.is_room:
-            steps.append(turning := Turning(objects, engine.head_rotation, engine.rate))
+    def pan(self, engine: Engine) -> Stage:
+        objects, feeds, steps = engine.objects, bus(self._count), list[Processor]()
+        if viewpoint := self.viewpoint(engine):
+            steps.append(turning := Turning(objects, viewpoint, engine.rate))
             objects = turning.turned
         steps.append(DirectPanner(objects, mesh_of(self._layout), feeds))
-        return self._heard(Stage(steps, feeds), self._panning())
+        return self._heard(engine, Stage(steps, feeds), self._panning())
 
-    def target(self, order: int) -> Target:
-        return self.speakers.target(self._engine, order)
+    def target(self, engine: Engine, order: int) -> Target:
+        return self._speakers.target(engine, order)
 
-    def finish(self, feeds: Floats2) -> Stage:
-        return self._heard(Stage([], feeds), self._panning())
+    def finish(self, engine: Engine, upmixed: Floats2) -> Stage:
+        return self._heard(engine, Stage([], upmixed), self._panning())
 
-    def _heard(self, stage: Stage, transfers: Array) -> Stage:
+    def _heard(self, engine: Engine, stage: Stage, transfers: Array) -> Stage:
         """`transfers` (sounds, loudspeakers, frequencies) are feeds that together make unity."""
-        gain, feeds = 1 / np.linalg.norm(self._at_ears(transfers)), stage.block[: self._count]
+        gain = float(1 / np.linalg.norm(self._at_ears(transfers)))
         if self._hrtf.is_room:
             ears, filters = bus(2), gain * self._responses.swapaxes(0, 1)
-            last = Stage([Convolver(filters, feeds, ears)], ears, LATENCY)
+            last = Stage([Convolver(filters, stage.block, ears)], ears, LATENCY)
         else:
-            last = feeds_to_ears(self._engine, self._hrtf, self._layout, feeds, float(gain))
+            last = _standing_speakers(engine, self._hrtf, self._layout, stage.block, gain)
         return Stage([*stage.steps, *last.steps], last.block, stage.latency + last.latency)
 
     def _at_ears(self, transfers: Array) -> Array:
-        spectra = loudness_spectra(self._responses, self._engine.rate)
-        return (transfers.transpose(2, 0, 1) @ spectra.transpose(2, 0, 1)).T
+        return (transfers.transpose(2, 0, 1) @ self._spectra.transpose(2, 0, 1)).T
 
     def _panning(self) -> Array:
         directions = even_directions(200)
         return mesh_of(self._layout).gains(directions)[..., None] / np.sqrt(len(directions))
 
-    def _decoding(self, order: int) -> Array:
+    def _decoding(self, engine: Engine, order: int) -> Array:
         """The transfers from each channel of a field, measured on a spare decoder."""
-        channels = channel_count(order)
-        field, rate = bus(channels), self._engine.rate
-        stage = self.speakers.decode(self._engine, field)
-        decoder = Chain(stage.steps)
-        feeds = np.zeros((channels, self._count, int(_DECODER_SECONDS * rate / QUANTUM), QUANTUM))
-        for channel in range(channels):
-            field[channel, 0] = 1
-            for quantum in range(feeds.shape[2]):
-                decoder.run()
-                feeds[channel, :, quantum], field[channel, 0] = stage.block[: self._count], 0
-        weights = loudness_spectra(np.ones(1), rate)
-        return loudness_spectra(feeds.reshape(channels, self._count, -1), rate) / weights
+        if order not in self._decodings:
+            field, rate = bus(channel_count(order)), engine.rate
+            steps, block, _ = self._speakers.decode(engine, field)
+            decoder, quanta = Chain(steps), int(_DECODER_SECONDS * rate / QUANTUM)
+            feeds = np.zeros((len(field), self._count, quanta, QUANTUM))
+            for channel in range(len(field)):
+                field[channel, 0] = 1
+                for quantum in range(quanta):
+                    decoder.run()
+                    feeds[channel, :, quantum], field[channel, 0] = block, 0
+            spectra = loudness_spectra(feeds.reshape(len(field), self._count, -1), rate)
+            self._decodings[order] = spectra / loudness_spectra(np.ones(1), rate)
+        return self._decodings[order]

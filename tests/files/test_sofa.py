@@ -1,13 +1,18 @@
+import subprocess
+import sys
+
 import netCDF4
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from esfera.dsp.errors import EsferaError
 from esfera.files.sofa import read_sofa
 from support.acoustics import direction
-from support.heads import ring_grid, simulated_head, write_sofa
+from support.heads import ring_grid, simulated_head, sofa_in_process, write_sofa  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("sofa_in_process")
 
 PLACES = ring_grid([-30, 0, 30], 45)
 RESPONSES = simulated_head(PLACES)
@@ -19,8 +24,8 @@ def test_reads_what_sofar_writes(tmp_path):
 
     written = sofar.Sofa("SimpleFreeFieldHRIR")
     written.Data_IR, written.SourcePosition, written.Data_Delay = RESPONSES, PLACES, [[1, 2.5]]
-    sofar.write_sofa(tmp_path / "cabeça 1.sofa", written)
-    read = read_sofa(tmp_path / "cabeça 1.sofa")
+    sofar.write_sofa(tmp_path / "a.sofa", written)
+    read = read_sofa((tmp_path / "a.sofa").rename(tmp_path / "[cabeça] 1#mode=zarr.sofa"))
     np.testing.assert_allclose(read.responses, RESPONSES, atol=1e-6)
     np.testing.assert_allclose(read.sources, SOURCES, atol=1e-9)
     assert (read.delays == [1, 2.5]).all() and not read.right_ear_first
@@ -57,6 +62,19 @@ def test_of_a_multi_speaker_file_the_head_facing_front_is_taken(tmp_path):
     np.testing.assert_allclose(read_sofa(path).sources, SOURCES, atol=1e-9)
 
 
+def test_four_dimensions_with_one_emitter_read_as_three(tmp_path):
+    delays = np.arange(48.0).reshape(24, 2, 1)
+    path = write_sofa(tmp_path / "a.sofa", RESPONSES[:, :, None], PLACES, Data_Delay=delays)
+    np.testing.assert_allclose(read_sofa(path).responses, RESPONSES, atol=1e-6)
+    np.testing.assert_array_equal(read_sofa(path).delays, delays[..., 0])
+
+
+def test_receivers_may_be_spherical(tmp_path):
+    receivers = ([[-90, 0, 0.09], [90, 0, 0.09]], "spherical")
+    path = write_sofa(tmp_path / "a.sofa", RESPONSES, PLACES, ReceiverPosition=receivers)
+    assert read_sofa(path).right_ear_first
+
+
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
@@ -85,16 +103,61 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, variables, message):
         read_sofa(path)
 
 
-def test_an_oversized_set_is_refused_from_its_header(tmp_path):
-    with netCDF4.Dataset(tmp_path / "a.sofa", "w") as file:
-        for name, length in {"M": 100_000, "R": 2, "N": 1_000_000}.items():
-            file.createDimension(name, length)
-        file.createVariable("Data.IR", "f8", ("M", "R", "N"), chunksizes=(1, 2, 1000))
-    with pytest.raises(EsferaError, match="limits"):
-        read_sofa(tmp_path / "a.sofa")
+def declared(path, name, shape, chunk):
+    """A small file with one variable that is only declared. Its first axis can grow."""
+    write_sofa(path, RESPONSES[:1], PLACES[:1], **{name.replace(".", "_"): None})
+    with netCDF4.Dataset(path, "a") as file:
+        axes = [f"{name} {axis}" for axis in range(len(shape))]
+        for axis, length in zip(axes, shape, strict=True):
+            file.createDimension(axis, None if length < chunk[axes.index(axis)] else length)
+        variable = file.createVariable(name, "f8", axes, "zlib", chunksizes=chunk)
+        if chunk[0] > shape[0]:  # another variable makes it grow, so that no chunk is written
+            file.createVariable("filler", "f8", axes[:1])[: shape[0]] = 0
+        assert variable.shape == shape
+    return path
 
 
-@settings(max_examples=20)
+CAPPED = """
+import resource, sys
+from pathlib import Path
+from esfera.files.sofa_variables import read_variables
+import netCDF4
+resource.setrlimit(resource.RLIMIT_AS, (800 << 20, 800 << 20))
+for name in sys.argv[1:]:
+    try:
+        print(read_variables(Path(name)).convention)
+    except Exception as error:
+        print(error)
+status = Path("/proc/self/status").read_text()
+print(int(status.split("VmHWM:")[1].split()[0]) >> 10, "numba" in sys.modules)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps the address space")
+def test_oversized_files_are_refused_in_little_memory(tmp_path):
+    cases = [
+        ("Data.IR", (100_000, 2, 1_000_000), (1, 2, 1000), "the limits are"),
+        ("Data.IR", (1, 2, 2, 20_000_000), (1, 2, 2, 1000), "20000000 emitters are over"),
+        ("Data.IR", (1, 2, 500_000), (500, 2, 500_000), "stored in chunks"),
+        ("Data.IR", (1, 2, 20_000_000), (1, 1, 1), "stored in chunks"),
+        ("Data.IR", (200_000, 2, 200), (100, 2, 200), "response 1 holds samples that are missing"),
+        ("Data.Delay", (2_000_000_000, 2), (1000, 2), "too large"),
+        ("Data.Delay", (1, 2), (200_000_000, 2), "stored in chunks"),
+        ("SourcePosition", (1, 3, 2_000_000_000), (1, 3, 1000), "too large"),
+    ]
+    paths = [declared(tmp_path / f"{n}.sofa", *case[:3]) for n, case in enumerate(cases)]
+    assert max(path.stat().st_size for path in paths) < 100_000
+    wordy = {"SOFAConventions": "x" * 20_000_000}
+    paths.append(write_sofa(tmp_path / "wordy.sofa", RESPONSES, PLACES, attributes=wordy))
+    output = subprocess.check_output([sys.executable, "-c", CAPPED, *paths], text=True, timeout=60)
+    *refusals, convention, footprint = output.splitlines()
+    for refusal, case in zip(refusals, cases, strict=True):
+        assert case[3] in refusal
+    megabytes, imported_numba = footprint.split()
+    assert convention == "x" * 60 and int(megabytes) < 250 and imported_numba == "False"
+
+
+@settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.floats(0, 0.99))
 def test_a_truncated_file_is_refused(tmp_path_factory, share):
     path = write_sofa(tmp_path_factory.mktemp("cut") / "a.sofa", RESPONSES, PLACES)

@@ -8,15 +8,16 @@ from esfera.dsp.errors import EsferaError
 from esfera.dsp.native.arrays import QUANTUM
 from esfera.dsp.native.state import Chain
 from esfera.dsp.upmix import methods
+from esfera.files import sofa
 from esfera.files.audio import AudioArray
 from esfera.layouts.loading import load_layout
 from esfera.renderer.engine.port import Port
 from esfera.renderer.model.editing import with_settings
 from esfera.renderer.model.scene import Scene
 from esfera.renderer.offline import render
-from esfera.renderer.outputs.headphones import FeedsRoute
 from esfera.renderer.outputs.hrtf import DEFAULT_HRTF, hrirs_at
 from esfera.renderer.outputs.routing import plan_routing
+from esfera.renderer.outputs.virtual import feeds_on_headphones
 from esfera.renderer.session import Session
 from support.acoustics import (
     JAULAB,
@@ -32,6 +33,7 @@ from support.acoustics import (
 from support.heads import (
     band_powers,
     heard,
+    heard_in_turn,
     level_difference,
     ring_grid,
     simulated_head,
@@ -147,10 +149,8 @@ def test_every_way_keeps_a_sources_loudness(way):
     cut = ([1, -2, 1], [1, -1.99004745, 0.99007225])
     gains = [np.abs(signal.freqz(*stage, hertz, fs=RATE)[1]) ** 2 for stage in (shelf, cut)]
     pink = gains[0] * gains[1] / hertz
-    spiral = zip(
-        np.arange(12) * 137.5, np.degrees(np.arcsin(np.arange(-11, 12, 2) / 12)), strict=True
-    )
-    ears = np.array([heard(azimuth, elevation, way) for azimuth, elevation in spiral])
+    spiral = [np.arange(12) * 137.5, np.degrees(np.arcsin(np.arange(-11, 12, 2) / 12))]
+    ears = heard_in_turn(np.transpose(spiral), way)
     power = np.sum(np.abs(np.fft.rfft(ears, 4096)[..., 4:1366]) ** 2, axis=1).mean(axis=0)
     assert abs(decibels(power @ pink / pink.sum())) < 0.5
 
@@ -209,7 +209,7 @@ def test_ready_made_feeds_follow_the_head():
     with contextlib.closing(Session(scene_of({"listener.ypr": [50, 0, 0]}), RATE)) as session:
         engine = session.engine
         engine.commands.run()
-        stage = FeedsRoute(load_layout("jaulab"), session.scene.binaural).carry(engine)
+        stage = feeds_on_headphones(load_layout("jaulab"), Scene().binaural, engine, engine.feeds)
         pieces, engine.feeds[7, 0] = [], 1
         for _ in range(8):
             Chain(stage.steps).run()
@@ -241,21 +241,34 @@ def test_a_near_miss_of_the_name_gets_a_hint(name):
         plan_routing(scene_of({"layout": name}))
 
 
-def test_a_switch_to_binaural_never_reaches_the_sphere():
-    refused = pytest.raises(EsferaError, match="output 1 was not opened for headphones")
-    with playing(noise(), {"layout": "jaulab"}) as (session, _), refused:
-        session.set({"layout": "binaural"})
-    with playing(noise(), {"layout": "jaulab", "binaural.outputs": [25, 26]}) as (session, pull):
+@pytest.mark.parametrize("first", [1, 9], ids=["on outputs 1-2", "without them"])
+def test_a_switch_to_binaural_never_reaches_the_sphere(tmp_path, first):
+    rows = "".join(f"{first + n},{45 * n},0\n" for n in range(8))
+    (tmp_path / "ring.csv").write_text(f"channel,azimuth,elevation\n{rows}")
+    sphere = {"layout": str(tmp_path / "ring.csv")}
+    with playing(noise(), sphere) as (session, _):
+        for outputs in ({}, {"binaural.outputs": [first + 2, first + 3]}):
+            with pytest.raises(EsferaError, match="was not opened for headphones"):
+                session.set({"layout": "binaural", **outputs})
+    with playing(noise(), {**sphere, "binaural.outputs": [25, 26]}) as (session, pull):
         session.set({"layout": "binaural"})
         sounding = np.flatnonzero(pull(12)[:, -512:].any(axis=1))
         assert sounding.tolist() == [24, 25]
 
 
-def test_a_truncated_file_leaves_the_old_sound_playing(tmp_path):
-    (tmp_path / "cut.sofa").write_bytes(DEFAULT_HRTF.read_bytes()[:1_000_000])
+def with_an_empty_heap(content):
+    """HDF5 loops for ever on this."""
+    start = content.index(b"GCOL") + 16
+    return content[:start] + bytes(512) + content[start + 512 :]
+
+
+@pytest.mark.parametrize("damage", [lambda content: content[:1_000_000], with_an_empty_heap])
+def test_a_damaged_file_leaves_the_old_sound_playing(tmp_path, monkeypatch, damage):
+    (tmp_path / "cut.sofa").write_bytes(damage(DEFAULT_HRTF.read_bytes()))
     with playing(noise(), {}) as (session, pull):
         pull(2)
-        with pytest.raises(EsferaError, match=r"cut\.sofa: .*truncated"):
+        monkeypatch.setattr(sofa, "_PATIENCE_SECONDS", 0)
+        with pytest.raises(EsferaError, match=r"cut\.sofa: .*truncated, damaged"):
             session.set({"binaural.hrtf": str(tmp_path / "cut.sofa")})
         assert session.scene.binaural.hrtf is None
         after = pull(10)

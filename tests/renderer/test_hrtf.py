@@ -1,39 +1,49 @@
 """SOFA files as labs publish them, and accuracy against measured HRTFs."""
 
+import tracemalloc
+
 import netCDF4
 import numpy as np
 import pytest
 import soundfile
 from scipy import signal, special
 
+from esfera.dsp.binaural.panner import hrir_table
+from esfera.dsp.binaural.target import hrtf_table
 from esfera.dsp.errors import EsferaError
-from esfera.files.audio import AudioArray
-from esfera.renderer.model.editing import with_settings
-from esfera.renderer.model.scene import Event, Scene
-from esfera.renderer.offline import Rendering, render
-from esfera.renderer.outputs.hrtf import DEFAULT_HRTF, hrirs_at
+from esfera.renderer.model.binaural import BinauralSettings
+from esfera.renderer.offline import render
+from esfera.renderer.outputs.hrtf import DEFAULT_HRTF, hrirs_at, hrtf_choice, load_hrtf
 from support import real_data
 from support.acoustics import RATE, decibels, direction, energies, sn3d
 from support.heads import (
     NOTCH,
     band_powers,
     heard,
+    heard_in_turn,
     level_difference,
     ring_grid,
     simulated_head,
+    sofa_in_process,  # noqa: F401
     time_difference,
     write_sofa,
 )
+
+pytestmark = pytest.mark.usefixtures("sofa_in_process")
 
 PLACES = ring_grid()
 HEAD = simulated_head(PLACES)
 LEFT = simulated_head(np.array([[90.0, 0]]))[0]
 
 
+def measured_in(path):
+    with netCDF4.Dataset(path) as file:
+        return np.array(file["Data.IR"][:]), np.array(file["SourcePosition"][:])
+
+
 @pytest.fixture(scope="module")
 def ku100():
-    with netCDF4.Dataset(DEFAULT_HRTF) as file:
-        return np.array(file["Data.IR"][:]), np.array(file["SourcePosition"][:])
+    return measured_in(DEFAULT_HRTF)
 
 
 def on_the_left(path):
@@ -47,28 +57,37 @@ def response_of_the_field(order, settings=()):
     return render(clicks, RATE, to="binaural", settings=dict(settings)).reshape(2, count, 512)
 
 
-def test_directions_left_out_of_the_set_keep_their_interaural_differences(ku100, tmp_path):
-    responses, places = ku100
+def errors_where_left_out(path, folder):
+    """Of interaural level and time, at every tenth direction, when the set lacks those."""
+    responses, places = measured_in(path)
     out = np.arange(len(places)) % 10 == 3
-    path = write_sofa(tmp_path / "most.sofa", responses[~out], places[~out])
-    ears = rendered_at(places[out], path)
-    for measure, limit in ((level_difference, 1), (time_difference, 30)):
-        errors = np.abs(measure(ears) - measure(responses[out]))
-        print(f"{measure.__name__}: mean {errors.mean():.2f}, worst {errors.max():.2f}")
-        assert errors.max() < limit
+    most = write_sofa(folder / "most.sofa", responses[~out], places[~out])
+    ears = heard_in_turn(places[out], {"binaural.hrtf": str(most)})[..., :512]
+    errors = [np.abs(m(ears) - m(responses[out])) for m in (level_difference, time_difference)]
+    print(path.stem, *(f"mean {each.mean():.2f}, worst {each.max():.2f};" for each in errors))
+    return errors
 
 
-def rendered_at(places, path):
-    """One source that goes to each place in turn, and clicks there."""
-    clicks = np.tile(np.eye(1, 4096, 2048), len(places))
-    events = tuple(
-        Event(time=n * 4096 / RATE, set={"source.1.aed": [az, np.clip(el, -90, 90), 1]})
-        for n, (az, el, _) in enumerate(places.tolist())
-    )
-    keys = {"layout": "binaural", "binaural.hrtf": str(path), "source.1.file": "clicks.wav"}
-    scene = with_settings(Scene(events=events), keys)
-    rendering = Rendering(scene, RATE, lambda _: AudioArray(clicks, RATE))
-    return np.hstack(list(rendering.pieces())).reshape(2, -1, 4096).swapaxes(0, 1)[..., 2048:2304]
+def test_directions_left_out_of_the_set_keep_their_interaural_differences(tmp_path):
+    level, time = errors_where_left_out(DEFAULT_HRTF, tmp_path)
+    assert level.max() < 1 and time.max() < 30
+
+
+@pytest.mark.parametrize("name", ["ari_dtf_nh2", "sadie_ku100_dfc_repacked"])
+def test_directions_left_out_of_noisier_sets_mostly_keep_them(tmp_path, name):
+    level, time = errors_where_left_out(real_data(f"sofa/{name}.sofa"), tmp_path)
+    assert np.quantile(level, 0.9) < 1 and np.quantile(time, 0.9) < 30
+
+
+def test_noise_before_the_onsets_does_not_cancel_the_treble_between_directions(tmp_path):
+    """Ringing ahead of each response, as a steep filter leaves it, misleads a threshold."""
+    sizes = np.random.default_rng(0).uniform(0, 0.11, (len(PLACES), 2, 1))
+    ringing = np.pad(np.hanning(32) * np.resize([1, -1], 32), (28, HEAD.shape[2] - 60))
+    noisy = HEAD + 1.5 * sizes * ringing * np.linalg.norm(HEAD, axis=2, keepdims=True)
+    between = ring_grid([-10, 30]) + np.array([7.5, 0, 0])
+    path = write_sofa(tmp_path / "a.sofa", noisy, PLACES)
+    ears = hrirs_at(direction(between[:, 0], between[:, 1]), RATE, path)
+    assert np.ptp(decibels(band_powers(ears) / band_powers(simulated_head(between)))) < 1
 
 
 def test_third_order_colours_no_more_than_spaudiopys(ku100, monkeypatch):
@@ -191,11 +210,34 @@ def test_a_file_that_is_replaced_is_read_again(tmp_path):
 
 @pytest.mark.parametrize(
     ("kept", "message"),
-    [(PLACES[:, 0] % 180 == 0, "to the side"), (np.arange(len(PLACES)) == 0, "1 directions")],
+    [(PLACES[:, 0] % 180 == 0, "to the side"), (np.arange(len(PLACES)) == 0, "than two")],
 )
 def test_a_set_that_cannot_place_sound_is_refused(tmp_path, kept, message):
     with pytest.raises(EsferaError, match=message):
         on_the_left(write_sofa(tmp_path / "a.sofa", HEAD[kept], PLACES[kept]))
+
+
+def test_delays_that_would_push_responses_out_of_their_window_are_refused(tmp_path):
+    delays = np.linspace(0, 2000, HEAD.size // HEAD.shape[2]).reshape(-1, 2)
+    with pytest.raises(EsferaError, match=r"Data\.Delay spans 41\.\d+ ms"):
+        on_the_left(write_sofa(tmp_path / "a.sofa", HEAD, PLACES, Data_Delay=delays))
+
+
+def test_a_room_that_would_grow_too_large_at_the_engines_rate_is_refused(tmp_path):
+    places = ring_grid([0])
+    path = write_sofa(tmp_path / "a.sofa", np.ones((len(places), 2, 40_000)), places, 8000)
+    with pytest.raises(EsferaError, match="at 384000 Hz these responses are over the limit"):
+        hrirs_at(direction([0], [0]), 384_000, path)
+
+
+def test_designing_takes_little_more_memory_than_its_results():
+    hrirs = load_hrtf(hrtf_choice(BinauralSettings()), RATE).hrirs
+    for design in (hrir_table, hrtf_table):
+        tracemalloc.start()
+        size = design(hrirs, RATE)[0].nbytes
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < size + 20e6
 
 
 def test_diffuse_field_equalisation_removes_the_common_colour(tmp_path):
@@ -228,3 +270,18 @@ def test_a_headphone_measurement_is_inverted(tmp_path):
     assert np.ptp(decibels(band_powers(ears) / band_powers(heard(30)))) < 0.5
     with pytest.raises(EsferaError, match=r"binaural\.equaliser"):
         heard(0, 0, {"binaural.hrtf": path})
+
+
+@pytest.mark.parametrize(
+    ("measured", "convention", "message"),
+    [
+        (np.ones((501, 2, 4)), "SimpleHeadphoneIR", "limit is 500"),
+        (np.ones((1, 2, 4)) * [[1], [0]], "SimpleHeadphoneIR", "an ear is silent"),
+        (np.ones((1, 2, 4)), "SimpleFreeFieldHRIR", "not a measurement of headphones"),
+    ],
+)
+def test_a_measurement_that_cannot_equalise_is_refused(tmp_path, measured, convention, message):
+    kind = {"SOFAConventions": convention}
+    path = write_sofa(tmp_path / "a.sofa", measured, [[0, 0, 0]], attributes=kind)
+    with pytest.raises(EsferaError, match=message):
+        heard(0, 0, {"binaural.equaliser": str(path)})

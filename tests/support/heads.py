@@ -2,11 +2,22 @@
 
 import netCDF4
 import numpy as np
+import pytest
 
-from esfera.renderer.offline import render
+from esfera.files import sofa
+from esfera.files.audio import AudioArray
+from esfera.renderer.model.editing import with_settings
+from esfera.renderer.model.scene import Event, Scene
+from esfera.renderer.offline import Rendering, render
 from support.acoustics import RATE, decibels, direction, energies
 
 NOTCH = 8000.0
+
+
+@pytest.fixture
+def sofa_in_process(monkeypatch):
+    """Saves starting a process for each file."""
+    monkeypatch.setattr(sofa, "call_apart", lambda function, *args, seconds: function(*args))
 
 
 def ring_grid(elevations=range(-80, 81, 20), step=15):
@@ -51,6 +62,19 @@ def heard(azimuth, elevation=0.0, settings=(), rate=RATE, frames=2048):
     click[0, 200] = 1
     place = {"source.1.azimuth": float(azimuth), "source.1.elevation": float(elevation)}
     return render(click, rate, to="binaural", settings={**place, **dict(settings)})[:, 200:]
+
+
+def heard_in_turn(places, settings):
+    """Responses (n, 2, taps) from one source that goes to each place in turn, and clicks there."""
+    clicks = np.tile(np.eye(1, 4096, 2048), len(places))
+    events = tuple(
+        Event(time=n * 4096 / RATE, set={"source.1.aed": [az, np.clip(el, -90, 90), 1]})
+        for n, (az, el) in enumerate(places[:, :2].tolist())
+    )
+    keys = {"layout": "binaural", "source.1.file": "clicks.wav", **settings}
+    scene = with_settings(Scene(events=events), keys)
+    rendering = Rendering(scene, RATE, lambda _: AudioArray(clicks, RATE))
+    return np.hstack(list(rendering.pieces())).reshape(2, -1, 4096).swapaxes(0, 1)[..., 2048:]
 
 
 def level_difference(ears):
