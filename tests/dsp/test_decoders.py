@@ -7,6 +7,8 @@ from scipy import signal, special
 from esfera.dsp.decoders import degree_weights, design_decoder, played_order, resolved_order
 from esfera.dsp.near_field import near_field_filters
 from esfera.dsp.vbap import Mesh
+from esfera.layouts.layout import mesh_of
+from esfera.layouts.loading import load_layout
 from support import real_data
 from support.acoustics import JAULAB, direction, sn3d
 from support.decoding import AROUND, HORIZON, UPPER, figures, jittered_dome
@@ -83,6 +85,23 @@ def test_every_decoder_points_the_right_way_on_a_dome_and_a_ring(method):
     assert dome.mean_error < 6 and dome.mean_re > 0.83
     ring = figures(design_decoder(RING, 3, method).high, RING.directions, HORIZON)
     assert ring.largest_error < 0.1 and ring.mean_re > 0.89
+
+
+@pytest.mark.parametrize(
+    ("method", "above_a_ring", "below_a_dome"),
+    [
+        ("allrad", [-0.7, 0.2], [0.2, 0.1]),
+        ("epad", [-3, -16], [0, 0]),
+        ("sampling", [-4, -16], [-7, -17]),
+        ("mode-matching", [-2, -16], [6, -8]),
+    ],
+)
+def test_a_source_outside_the_hull_has_the_documented_level(method, above_a_ring, below_a_dome):
+    for name, elevation, expected in (("ring8", 90, above_a_ring), ("dome25", -90, below_a_dome)):
+        mesh = mesh_of(load_layout(name))
+        gains = [design_decoder(mesh, n, method).high @ sn3d(n, 0, elevation) for n in (1, 3)]
+        levels = 20 * np.log10(np.linalg.norm(gains, axis=1))
+        assert levels == pytest.approx(expected, abs=0.05 if method == "allrad" else 0.5)
 
 
 def test_mode_matching_recreates_the_field_on_an_irregular_layout():
