@@ -5,9 +5,7 @@ Each file carries the design that its listener met, so files can be gathered fro
 
 from __future__ import annotations
 
-import contextlib
 import json
-import os
 from pathlib import Path
 from typing import Any, Literal
 
@@ -142,12 +140,6 @@ def save_listener(folder: Path, results: ListenerResults) -> None:
     data = {"version": VERSION, **results.model_dump(mode="json")}
     path = listener_path(folder, results.code, results.design.playback)
     write_text(path, json.dumps(data, ensure_ascii=False, indent=1) + "\n")
-    with contextlib.suppress(OSError):  # Windows cannot open a folder, and need not
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def read_listener(path: Path) -> ListenerResults:
