@@ -19,7 +19,7 @@ from ..renderer.engine.engine import EARS as EAR_ROWS
 from ..renderer.engine.port import Port
 from ..renderer.model.editing import with_settings
 from ..renderer.model.scene import Scene
-from ..renderer.outputs.headphones import FeedsRoute
+from ..renderer.outputs.virtual import feeds_on_headphones
 from ..renderer.session import Session
 from .cache import identity
 from .definition import EARS, Definition
@@ -73,9 +73,8 @@ class Playback:
         """For a session of `scene`."""
         if not self.virtual:
             return Deck(session, EAR_ROWS if self.name == "headphones" else range(self.channels))
-        # The session's own route equalises the headphones.
-        route = FeedsRoute(self.layout, self.scene.binaural.model_copy(update={"equaliser": None}))
-        return Deck(session, EAR_ROWS, partial(route.stage, session.engine))
+        to_ears = partial(feeds_on_headphones, self.layout, self.scene.binaural, session.engine)
+        return Deck(session, EAR_ROWS, to_ears)
 
     def heard(self, feeds: Array, rate: int) -> Array:
         """The feeds themselves, or the ear signals that they give with the head at rest."""
