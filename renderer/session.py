@@ -30,7 +30,7 @@ from .model.scene import Scene
 from .model.sources import Source, amplitude
 from .model.storage import save_scene
 from .outputs.loudspeakers import Correction
-from .outputs.routing import Routing, check_switch, plan_routing, routing_settings
+from .outputs.routing import Routing, check_switch, plan_routing, reroutes
 from .outputs.wiring import Wires, Wiring, recipe_for
 from .recorder import Recorder
 from .request import Request, fold
@@ -175,7 +175,7 @@ class Session:
                     made[key] = Voice(source, slot + 1, start, self.engine, self._sounds)
                 voices[slot] = made[key] if content and source.playing else None
         wires, routing = self._wiring.wires, self._routing
-        if request.loaded or routing_settings(scene) != routing_settings(old):
+        if request.loaded or reroutes(old, scene):
             routing = self._plan_routing(scene)
             check_switch(self._opening, routing)
         same = routing is self._routing and scene.upmix is old.upmix

@@ -29,8 +29,8 @@ from ...renderer.engine.engine import Engine
 from ...renderer.model.editing import with_settings
 from ...renderer.model.scene import Scene
 from ...renderer.outputs.destinations import Destination
-from ...renderer.outputs.headphones import FeedsRoute
 from ...renderer.outputs.routing import plan_routing
+from ...renderer.outputs.virtual import feeds_on_headphones
 from .peers import BLOCK, RATE, noise
 
 
@@ -150,8 +150,8 @@ def binaural() -> _Loop:
 
 def virtual_loudspeakers() -> _Loop:
     (engine, _), feeds = _engine_and("binaural"), bus(24)
-    route = FeedsRoute(load_layout("jaulab"), Scene().binaural)
-    return _noisy(feeds, route.stage(engine, feeds).steps)
+    stage = feeds_on_headphones(load_layout("jaulab"), Scene().binaural, engine, feeds)
+    return _noisy(feeds, stage.steps)
 
 
 def meters(channels: int = 24) -> _Loop:
