@@ -23,13 +23,16 @@ log = logging.getLogger("esfera")
 _MOST_WAITING = 16_384  # changes and questions
 _CROWDED = 64
 _EVERYTHING = ("scene", 0)
-_QUICK_SOURCE = "azimuth elevation distance aed xyz move spread gain mute solo loop reference"
+_PLACING = ("azimuth", "elevation", "distance", "reference_distance", "aed", "xyz", "move")
+_QUICK_SOURCE = {
+    KEYS[f"source.N.{name}"] for name in (*_PLACING, "spread", "gain", "mute", "solo", "loop")
+}
 _QUICK = {
     key
     for name, key in KEYS.items()
     if key.path[0] in ("master", "output", "listener", "panic", "meter")
     or name in ("field.ypr", "transport.play", "transport.stop")
-    or (key.path[0] == "source" and key.path[2] in _QUICK_SOURCE.split())
+    or key in _QUICK_SOURCE
 }
 
 Part = tuple[str, int]

@@ -17,58 +17,70 @@ if TYPE_CHECKING:
     from ..renderer.model.scene import Scene
 
 
-def _option(name: str, metavar: str, about: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=about, show_default=False)
+def option(name: str, metavar: str, about: str, **limits: Any) -> Any:
+    """An option that takes a value. Only --output has a short form."""
+    names = (name, "-o") if name == "--output" else (name,)
+    return typer.Option(*names, metavar=metavar, help=about, **limits)
+
+
+def flag(name: str, about: str) -> Any:
+    return typer.Option(name, help=about)
 
 
 To = Annotated[
     str | None,
-    _option("--to", "TARGET", "jaulab (default), another layout or its file, ambix1-7, binaural."),
+    option("--to", "TARGET", "jaulab (default), another layout or its file, ambix1-7, binaural."),
 ]
-Set = Annotated[
-    list[str] | None, _option("--set", "KEY=VALUE", "Set a scene key, such as source.1.gain=-6.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Hrtf = Annotated[Path | None, _option("--hrtf", "FILE", "A SOFA file for headphones.")]
-Calibration = Annotated[
-    Path | None, _option("--calibration", "FILE", "Trims and delays from esfera calibrate.")
-]
-DeviceName = Annotated[
-    str | None, _option("--device", "NAME", "The sound card, by words from its name, or null.")
-]
-InputDevice = Annotated[
-    str | None, _option("--input-device", "NAME", "Where inputs come from, if not from --device.")
-]
-Rate = Annotated[int | None, _option("--rate", "HZ", "Sample rate: 48000, or the JACK server's.")]
-Block = Annotated[
-    int, typer.Option("--block", metavar="FRAMES", help="Device block size; 0 lets it choose.")
-]
-Channels = Annotated[
-    str | None, _option("--channels", "LIST", "Device channels for the outputs, such as 9-32.")
-]
-Listen = Annotated[
-    str, typer.Option("--listen", metavar="ADDRESS", help="The address to accept connections on.")
-]
-HttpPort = Annotated[
-    int,
-    typer.Option("--http-port", metavar="PORT", min=0, max=65535, help="For pages; 0 picks one."),
-]
-OscPort = Annotated[
-    int,
-    typer.Option(
-        "--osc-port", metavar="PORT", min=0, max=65535, help="For OSC over UDP; 0 picks one."
+Format = Annotated[
+    str | None,
+    option(
+        "--format", "NAME", "ambix, n3d, fuma, a-format, em32, zylia, a layout, or an array's file."
     ),
 ]
+Upmix = Annotated[
+    str | None, option("--upmix", "NAME", "none (default), dirac, harpex, compass or focus.")
+]
+Decoder = Annotated[
+    str | None,
+    option("--decoder", "NAME", "allrad (default), epad, sampling, mode-matching or file."),
+]
+Record = Annotated[Path | None, option("--record", "FILE", "Record the outputs to a new .wav.")]
+Set = Annotated[
+    list[str] | None, option("--set", "KEY=VALUE", "Set a scene key, such as source.1.gain=-6.")
+]
+Json = Annotated[bool, flag("--json", "Print JSON.")]
+Hrtf = Annotated[Path | None, option("--hrtf", "FILE", "A SOFA file for headphones.")]
+Calibration = Annotated[
+    Path | None, option("--calibration", "FILE", "Trims and delays from esfera calibrate.")
+]
+DeviceName = Annotated[
+    str | None, option("--device", "NAME", "The sound card, by words from its name, or null.")
+]
+InputDevice = Annotated[
+    str | None, option("--input-device", "NAME", "Where inputs come from, if not from --device.")
+]
+Rate = Annotated[int | None, option("--rate", "HZ", "Sample rate: 48000, or the JACK server's.")]
+Block = Annotated[int, option("--block", "FRAMES", "Device block size; 0 lets it choose.")]
+Channels = Annotated[
+    str | None, option("--channels", "LIST", "Device channels for the outputs, such as 9-32.")
+]
+Listen = Annotated[str, option("--listen", "ADDRESS", "The address to accept connections on.")]
+HttpPort = Annotated[
+    int, option("--http-port", "PORT", "For pages; 0 picks one.", min=0, max=65535)
+]
+OscPort = Annotated[
+    int, option("--osc-port", "PORT", "For OSC over UDP; 0 picks one.", min=0, max=65535)
+]
 MaxDba = Annotated[
-    float | None, _option("--max-dba", "DB", "Cap the calibrated level at the listener.")
+    float | None, option("--max-dba", "DB", "Cap the calibrated level at the listener.")
 ]
 Token = Annotated[
     str | None,
-    typer.Option(
+    option(
         "--token",
+        "TEXT",
+        "Pages need this. Beyond loopback, one is made up if none is given.",
         envvar="ESFERA_TOKEN",
-        metavar="TEXT",
-        help="Pages need this. Beyond loopback, one is made up if none is given.",
     ),
 ]
 
@@ -93,6 +105,11 @@ def check_hrtf_is_used(hrtf: Path | None, scene: Scene) -> None:
             "--hrtf is for headphones, and there are none. Add --to binaural, or give them outputs "
             "with --set binaural.outputs=LEFT,RIGHT."
         )
+
+
+def check_cap_is_calibrated(max_dba: float | None, calibration: Path | None) -> None:
+    if max_dba is not None and not calibration:
+        raise EsferaError("--max-dba needs to know the level. Give --calibration too.")
 
 
 def device_choice(

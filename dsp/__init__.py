@@ -1,5 +1,3 @@
-"""Signal processing. It knows no files, devices or scenes, and only its error is public."""
+"""Signal processing. It knows no files, devices or scenes, and nothing here is public."""
 
-from .errors import EsferaError
-
-__all__ = ["EsferaError"]
+__all__: list[str] = []

@@ -5,22 +5,19 @@ import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...dsp.errors import EsferaError
 from .. import options
+from ..options import option
 
 if TYPE_CHECKING:
     from ...listening.analysis.findings import Findings
     from ...listening.analysis.study import Plan, Study
 
 log = logging.getLogger("esfera")
-
-
-def _option(name: str, metavar: str, about: str, *short: str) -> Any:
-    return typer.Option(name, *short, metavar=metavar, help=about, show_default=False)
 
 
 Text = str | None
@@ -34,19 +31,18 @@ def command(
     ],
     output: Annotated[
         Path | None,
-        _option(
+        option(
             "--output",
             "FILE",
             "The report, with CSV beside it. By default NAME-report.html; with --json, none.",
-            "-o",
         ),
     ] = None,
     as_json: options.Json = False,
     about: Annotated[
-        Path | None, _option("--about", "FILE", "YAML with the purpose, room, etc. for the report.")
+        Path | None, option("--about", "FILE", "YAML with the purpose, room, etc. for the report.")
     ] = None,
     no_screening: Annotated[bool, typer.Option("--no-screening", help="Keep everyone.")] = False,
-    exclude: Annotated[Texts, _option("--exclude", "LISTENER", "Leave a listener out.")] = None,
+    exclude: Annotated[Texts, option("--exclude", "LISTENER", "Leave a listener out.")] = None,
     skip_dropouts: Annotated[
         bool, typer.Option("--skip-dropouts", help="Leave out trials in which the sound broke.")
     ] = False,
@@ -54,22 +50,22 @@ def command(
         bool, typer.Option("--normalize", help="Normalise listeners by BS.1284.")
     ] = False,
     contrast: Annotated[
-        Texts, _option("--contrast", "TEXT", "A planned contrast, such as 'new vs old1,old2'.")
+        Texts, option("--contrast", "TEXT", "A planned contrast, such as 'new vs old1,old2'.")
     ] = None,
     difference: Annotated[
         float | None,
-        _option(
+        option(
             "--difference",
             "POINTS",
             "Estimate the panel that detects this; by default a tenth of the scale.",
         ),
     ] = None,
     only: Annotated[
-        Texts, _option("--only", "KEY=VALUE", "Read only these, such as playback=headphones.")
+        Texts, option("--only", "KEY=VALUE", "Read only these, such as playback=headphones.")
     ] = None,
     column: Annotated[
         Texts,
-        _option(
+        option(
             "--column",
             "ROLE=HEADING",
             "Name a table's column: listener, item, condition, score, group, playback, attribute, "
@@ -77,11 +73,11 @@ def command(
         ),
     ] = None,
     split: Annotated[
-        Text, _option("--split", "TEXT", "Wide headings are ITEM, this text, then CONDITION.")
+        Text, option("--split", "TEXT", "Wide headings are ITEM, this text, then CONDITION.")
     ] = None,
-    scale: Annotated[Text, _option("--scale", "LOW:HIGH", "The scale's ends, such as 1:5.")] = None,
-    reference: Annotated[Text, _option("--reference", "NAME", "The hidden reference.")] = None,
-    mid_anchor: Annotated[Text, _option("--mid-anchor", "NAME", "The 7 kHz anchor.")] = None,
+    scale: Annotated[Text, option("--scale", "LOW:HIGH", "The scale's ends, such as 1:5.")] = None,
+    reference: Annotated[Text, option("--reference", "NAME", "The hidden reference.")] = None,
+    mid_anchor: Annotated[Text, option("--mid-anchor", "NAME", "The 7 kHz anchor.")] = None,
     resamples: Annotated[
         int,
         typer.Option(metavar="N", min=100, max=1_000_000, help="For bootstrap and permutations."),

@@ -7,12 +7,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...dsp.errors import EsferaError
 from .. import options
+from ..options import option
 
 if TYPE_CHECKING:
     from ...benchmarks.upmix.external import External
@@ -23,10 +24,6 @@ log = logging.getLogger("esfera")
 VOICES = [Path(__file__).parents[1] / "demo" / f"voice{number}.ogg" for number in range(1, 5)]
 Texts = list[str] | None
 Paths = list[Path] | None
-
-
-def _option(name: str, metavar: str, about: str, **more: Any) -> Any:
-    return typer.Option(*name.split(), metavar=metavar, help=about, **more)
 
 
 def _names(lists: Texts) -> list[str]:
@@ -98,11 +95,11 @@ def _print_tables(results: Results) -> None:
 
 def command(
     output: Annotated[
-        Path | None, _option("--output -o", "DIR", "For the results; by default bench-DATE-TIME.")
+        Path | None, option("--output", "FOLDER", "For the results; by default bench-DATE-TIME.")
     ] = None,
     scenes: Annotated[
         Texts,
-        _option(
+        option(
             "--scenes",
             "LIST",
             "study (default), free, moving, reverberant, near, diffuse, recorded or all; or "
@@ -111,7 +108,7 @@ def command(
     ] = None,
     methods: Annotated[
         Texts,
-        _option(
+        option(
             "--methods",
             "LIST",
             "reference, anchor, foa, toa, an upmixer, UPMIXER-toa (through third order), an "
@@ -119,42 +116,46 @@ def command(
         ),
     ] = None,
     sounds: Annotated[
-        Paths, _option("--sound", "FILE", "A dry source in place of the voices. Repeatable.")
+        Paths, option("--sound", "FILE", "A dry source in place of the voices. Repeatable.")
     ] = None,
     recordings: Annotated[
-        Paths, _option("--recording", "FILE", "Add a higher-order recording as truth. Repeatable.")
+        Paths, option("--recording", "FILE", "Add a higher-order recording as truth. Repeatable.")
     ] = None,
     format: Annotated[
-        str | None, _option("--format", "NAME", "Of the recordings, as for esfera render.")
+        str | None, option("--format", "NAME", "Of the recordings, as for esfera render.")
     ] = None,
-    start: Annotated[float, _option("--start", "S", "Where in the recordings to begin.")] = 0,
-    seconds: Annotated[float, _option("--seconds", "S", "The length of a scene, 1 to 30.")] = 4,
+    start: Annotated[float, option("--start", "SECONDS", "Where in the recordings to begin.")] = 0,
+    seconds: Annotated[
+        float, option("--seconds", "SECONDS", "The length of a scene, 1 to 30.")
+    ] = 4,
     band: Annotated[
-        tuple[float, float], _option("--band", "LOW HIGH", "The range that is scored, in Hz.")
+        tuple[float, float], option("--band", "LOW HIGH", "The range that is scored, in Hz.")
     ] = (100, 16000),
     sweeps: Annotated[
-        Texts, _option("--sweep", "KEY=A,B", "Try each value, as in upmix.via_order=0,3,5.")
+        Texts, option("--sweep", "KEY=A,B", "Try each value, as in upmix.via_order=0,3,5.")
     ] = None,
     settings: Annotated[
-        Texts, _option("--set", "KEY=VALUE", "Fix a key of an upmixer, the decoder or your method.")
+        Texts, option("--set", "KEY=VALUE", "Fix a key of an upmixer, the decoder or your method.")
     ] = None,
     commands: Annotated[
-        Texts, _option("--command", "NAME=LINE", 'Add your program: mine="up {input} {output}".')
+        Texts, option("--command", "NAME=LINE", 'Add your program: mine="up {input} {output}".')
     ] = None,
     functions: Annotated[
-        Texts, _option("--python", "NAME=FUNCTION", "Add your function: mine=file.py:upmix.")
+        Texts, option("--python", "NAME=FUNCTION", "Add your function: mine=file.py:upmix.")
     ] = None,
-    timeout: Annotated[float, _option("--timeout", "S", "For your method, on one scene.")] = 300,
+    timeout: Annotated[
+        float, option("--timeout", "SECONDS", "For your method, on one scene.")
+    ] = 300,
     hrtf: options.Hrtf = None,
-    seed: Annotated[int, _option("--seed", "N", "For places, paths and noise.", min=0)] = 1,
+    seed: Annotated[int, option("--seed", "N", "For places, paths and noise.", min=0)] = 1,
     save_stimuli: Annotated[
         bool, typer.Option("--save-stimuli", help="Also write each one, as feeds and binaural.")
     ] = False,
     workers: Annotated[
-        int | None, _option("--jobs", "N", "Local processes; one per core, up to 8.", min=1, max=60)
+        int | None, option("--jobs", "N", "Local processes; one per core, up to 8.", min=1, max=60)
     ] = None,
     cluster: Annotated[
-        str | None, _option("--cluster", "ADDRESS", "Run on this Dask scheduler instead.")
+        str | None, option("--cluster", "ADDRESS", "Run on this Dask scheduler instead.")
     ] = None,
     json: options.Json = False,
 ) -> None:

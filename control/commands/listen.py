@@ -5,12 +5,13 @@ import gc
 import logging
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...dsp.errors import EsferaError
 from .. import options
+from ..options import option
 
 if TYPE_CHECKING:
     from ...listening.loading import Loaded
@@ -23,29 +24,34 @@ if TYPE_CHECKING:
 log = logging.getLogger("esfera")
 
 
-def _option(metavar: str, about: str) -> Any:
-    return typer.Option(metavar=metavar, help=about, show_default=False)
-
-
 def command(
     test: Annotated[
         Path, typer.Argument(metavar="TEST", help="A test's definition, or webMUSHRA's (.yaml).")
     ],
     results: Annotated[
-        Path | None, _option("FOLDER", "Where answers go; by default TEST-results, beside it.")
+        Path | None,
+        option("--results", "FOLDER", "Where answers go; by default TEST-results, beside it."),
     ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Prepare the stimuli, check the design, and stop.")
     ] = False,
-    export: Annotated[Path | None, _option("FOLDER", "As --check, and write the stimuli.")] = None,
+    export: Annotated[
+        Path | None, option("--export", "FOLDER", "As --check, and write the stimuli.")
+    ] = None,
     convert: Annotated[
-        Path | None, _option("FILE", "Save a webMUSHRA test in Esfera's form, and stop.")
+        Path | None,
+        option("--convert", "FILE", "Save a webMUSHRA test in Esfera's form, and stop."),
     ] = None,
     to: Annotated[
-        str | None, _option("TARGET", "binaural for headphones, or a layout other than the test's.")
+        str | None,
+        option("--to", "TARGET", "binaural for headphones, or a layout other than the test's."),
     ] = None,
-    language: Annotated[str | None, _option("en|es", "Of the page, if not the test's.")] = None,
-    listener: Annotated[str | None, _option("CODE", "Begin or resume with this listener.")] = None,
+    language: Annotated[
+        str | None, option("--language", "en|es", "Of the page, if not the test's.")
+    ] = None,
+    listener: Annotated[
+        str | None, option("--listener", "CODE", "Begin or resume with this listener.")
+    ] = None,
     device: options.DeviceName = None,
     rate: options.Rate = None,
     block: options.Block = 256,
@@ -53,7 +59,7 @@ def command(
     calibration: options.Calibration = None,
     max_dba: options.MaxDba = None,
     hrtf: options.Hrtf = None,
-    record: Annotated[Path | None, _option("FILE", "Record the outputs to a new .wav.")] = None,
+    record: options.Record = None,
     listen: options.Listen = "127.0.0.1",
     http_port: options.HttpPort = 8080,
     osc_port: options.OscPort = 9000,
@@ -86,8 +92,7 @@ def command(
             f"{calibration}: a calibration is for loudspeakers. On headphones, set the level with "
             "--set master.gain=DB."
         )
-    if max_dba is not None and not calibration:
-        raise EsferaError("--max-dba needs to know the level. Give --calibration too.")
+    options.check_cap_is_calibrated(max_dba, calibration)
     calibrated = CalibrationFile(calibration) if calibration else None
     if check or export:
         stimuli, design = _prepare(loaded, playback, rate or DEFAULT_RATE, calibrated)

@@ -18,24 +18,10 @@ def command(
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="A .wav, .caf, .w64 or .aiff."),
     ] = None,
-    format: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="ambix, n3d, fuma, a-format, em32, zylia, a layout, or an array's file.",
-        ),
-    ] = None,
-    upmix: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="none (default), dirac, harpex, compass or focus."),
-    ] = None,
+    format: options.Format = None,
+    upmix: options.Upmix = None,
     to: options.To = None,
-    decoder: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="allrad (default), epad, sampling, mode-matching or file."
-        ),
-    ] = None,
+    decoder: options.Decoder = None,
     hrtf: options.Hrtf = None,
     calibration: options.Calibration = None,
     rate: Annotated[
@@ -53,7 +39,7 @@ def command(
     from ...renderer.offline import Rendering, named_settings, scene_for, write_rendering
 
     if not output and not stems:
-        raise EsferaError("there is nowhere to write to. Give -o FILE, or --stems DIR.")
+        raise EsferaError("there is nowhere to write to. Give -o FILE, or --stems FOLDER.")
     keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder, hrtf)
     scene = scene_for(inputs[0], keys, inputs[1:])
     options.check_hrtf_is_used(hrtf, scene)

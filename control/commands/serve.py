@@ -44,7 +44,10 @@ def command(
     device: options.DeviceName = None,
     input_device: options.InputDevice = None,
     channels: options.Channels = None,
+    format: options.Format = None,
+    upmix: options.Upmix = None,
     to: options.To = None,
+    decoder: options.Decoder = None,
     hrtf: options.Hrtf = None,
     rate: options.Rate = None,
     block: options.Block = 256,
@@ -68,12 +71,10 @@ def command(
     folder: Annotated[
         list[Path] | None,
         typer.Option(
-            metavar="PATH", exists=True, file_okay=False, help="Remote commands may use this too."
+            metavar="FOLDER", exists=True, file_okay=False, help="Remote commands may use this too."
         ),
     ] = None,
-    record: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Record the outputs to a new .wav.")
-    ] = None,
+    record: options.Record = None,
     calibration: options.Calibration = None,
     max_dba: options.MaxDba = None,
     monitor: Annotated[bool, typer.Option("--monitor", help="Print OSC as it arrives.")] = False,
@@ -95,11 +96,10 @@ def command(
 
     if demo and scene:
         raise EsferaError("--demo brings its own scene. Give one or the other.")
-    if max_dba is not None and not calibration:
-        raise EsferaError("--max-dba needs to know the level. Give --calibration too.")
+    options.check_cap_is_calibrated(max_dba, calibration)
     if record:
         check_recordable(record)
-    keys = named_settings(options.parse_settings(settings), to, hrtf=hrtf)
+    keys = named_settings(options.parse_settings(settings), to, format, upmix, decoder, hrtf)
     path = DEMO if demo else scene
     start = scene_for(path, keys) if path else with_settings(Scene(), keys)
     if demo and not device:

@@ -70,7 +70,7 @@ class Adm:
     def _reference(self, n: int) -> Change:
         dref = self._dref.get(n, 1.0)  # at 1, not even the cube's corners are attenuated
         metres = _NO_ATTENUATION if dref == 1 else max(dref * self._metres(n), 0.01)
-        return change("source.N.reference", n, metres)
+        return change("source.N.reference_distance", n, metres)
 
     def _placed(self, n: int, name: str, value: object) -> list[Change]:
         return [change(f"source.N.{name}", n, value), self._reference(n)]

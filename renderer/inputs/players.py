@@ -26,7 +26,7 @@ _SENDS = {"ambisonic": objects.AMBISONIC, "vbap": objects.VBAP, "nearest": objec
 _MOST_LEAVING = 4 * SOURCES
 _BED_ROWS = range(SOURCES, MOST_OBJECTS - objects.LFE_ROWS)
 _PLACE = operator.attrgetter("azimuth", "elevation", "distance", "trajectory")
-_SEND = operator.attrgetter("panner", "spread", "reference", "lfe_gain")
+_SEND = operator.attrgetter("panner", "spread", "reference_distance", "lfe_gain")
 
 
 class _Playing(NamedTuple):
@@ -176,7 +176,10 @@ class Players:
                 batch.put(table, "sends", send * MOST_OBJECTS + row, gain * (send == chosen))
             batch.put(table, "places", objects.SPREAD * MOST_OBJECTS + row, source.spread)
             batch.put(
-                table, "places", objects.REFERENCE * MOST_OBJECTS + row, source.reference or 0
+                table,
+                "places",
+                objects.REFERENCE * MOST_OBJECTS + row,
+                source.reference_distance or 0,
             )
             batch.put(table, "remaining", row, table.glide)
 

@@ -89,7 +89,7 @@ class Source(Settings):
     distance: Number | None = setting(
         None, "By default the layout's radius; attenuates only beyond it", 0, FARTHEST, "m"
     )
-    reference: Number | None = setting(
+    reference_distance: Number | None = setting(
         None, "Attenuates only beyond this; by default the layout's radius", 0.01, 1000, "m"
     )
     spread: Number = setting(0.0, "The full angle that the source covers", 0, 360, "deg")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from esfera.dsp import EsferaError
+from esfera.dsp.errors import EsferaError
 from esfera.files import atomic
 from esfera.files.atomic import replacing, write_text
 from support.permissions import obey_permissions

@@ -1,6 +1,6 @@
 import pytest
 
-from esfera.dsp import EsferaError
+from esfera.dsp.errors import EsferaError
 from esfera.files.folders import Folders
 
 

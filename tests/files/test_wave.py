@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from esfera.dsp import EsferaError
+from esfera.dsp.errors import EsferaError
 from esfera.files.audio import AudioFile
 from esfera.files.wave import WaveWriter, write_audio
 

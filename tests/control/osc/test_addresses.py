@@ -7,7 +7,7 @@ import urllib.request
 
 import pytest
 
-from esfera.dsp import EsferaError
+from esfera.dsp.errors import EsferaError
 from support.server import Client, bundle, eventually, message, pink_at, run_send
 
 pytestmark = pytest.mark.realtime

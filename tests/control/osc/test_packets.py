@@ -9,7 +9,7 @@ from pythonosc.osc_message import OscMessage
 
 from esfera.control.osc.packets import build, parse
 from esfera.control.osc.patterns import expand
-from esfera.dsp import EsferaError
+from esfera.dsp.errors import EsferaError
 from support.server import bundle, message
 
 

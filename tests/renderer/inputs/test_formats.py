@@ -172,7 +172,7 @@ def test_a_field_split_over_files_plays_and_saves(tmp_path):
 
 
 def test_a_source_is_attenuated_beyond_its_own_reference():
-    settings = {"source.1.distance": 8, "source.1.reference": 4}
+    settings = {"source.1.distance": 8, "source.1.reference_distance": 4}
     assert gains_of(render(SOUND, RATE, to="ambix1", settings=settings))[0] == pytest.approx(0.5)
 
 
