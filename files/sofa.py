@@ -30,6 +30,11 @@ def read_sofa(path: Path) -> Sofa:
         file = call_apart(read_variables, path, seconds=seconds)
     except ChildProcessError as error:
         raise damaged(path, error) from None
+    except OSError as error:
+        raise EsferaError(
+            f"{path}: no process could be started to read it ({error.strerror}). "
+            "Close other programs, and try again."
+        ) from None
     if not RATES[0] <= file.rate <= RATES[1]:
         raise EsferaError(
             f"{path}: Data.SamplingRate is {file.rate:g} Hz. Use {RATES[0]} to {RATES[1]} Hz."

@@ -16,8 +16,7 @@ from .routing import Routing
 
 CROSSFADE_SECONDS = 0.05
 _SETTLE_SECONDS = 0.02  # for the filters and estimates of a new path, beyond its latency
-OBJECTS = 0
-"""Among the orders that sources need, this stands for objects."""
+_OBJECTS = 0  # among the orders that sources need, this stands for objects
 
 
 class Recipe(NamedTuple):
@@ -82,7 +81,7 @@ class Wiring:
                 include(FieldPath(destination, order, order == recipe.order, recipe.upmixing))
                 for order in sorted(orders)
             )
-            if OBJECTS in needs or not needs:
+            if _OBJECTS in needs or not needs:
                 include(DirectPath(destination, latency))
         for route in recipe.routing.routes:
             include(RoutePath(route))

@@ -2,6 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
+import soundfile
 from scipy import signal
 
 from esfera.dsp.errors import EsferaError
@@ -254,6 +255,16 @@ def test_a_switch_to_binaural_never_reaches_the_sphere(tmp_path, first):
         session.set({"layout": "binaural"})
         sounding = np.flatnonzero(pull(12)[:, -512:].any(axis=1))
         assert sounding.tolist() == [24, 25]
+
+
+def test_naming_a_file_again_plays_its_new_content(tmp_path):
+    keys, levels = {"binaural.equaliser": str(tmp_path / "eq.wav")}, []
+    with playing(tone(375), {}) as (session, pull):
+        for gain in (1, 0.5):
+            soundfile.write(tmp_path / "eq.wav", [gain], RATE, "FLOAT")
+            session.set(keys)
+            levels.append(decibels(energies(pull(12)[0, -512:])))
+    assert levels[0] - levels[1] == pytest.approx(6.02, abs=0.05)
 
 
 def with_an_empty_heap(content):
