@@ -20,12 +20,12 @@ from ...dsp.spectral.targets import Target
 from ...layouts.layout import Layout
 from ..engine.branches import Stage
 from ..engine.engine import EARS, Engine
-from ..model.binaural import BinauralRoute, BinauralSettings
+from ..model.binaural import BinauralRoute
 from ..model.decoder import DecoderSettings
 from .destinations import Destination
 from .hrtf import Hrtf, HrtfChoice, load_hrtf
 from .loudspeakers import Loudspeakers
-from .virtual import VirtualSphere, feeds_on_headphones, room_layout
+from .virtual import VirtualSphere, room_layout
 
 AMBISONIC_ORDER = 5
 """On the Ambisonic route, for upmixers and for the objects that bypass the field."""
@@ -100,12 +100,3 @@ class Headphones(Destination):
             steps.append(turning := Turning(view, orientation, engine.rate))
             view = turning.turned
         return [*steps, HrirPanner(self._hrtf(engine).table(), view, send, ears)]
-
-
-@dataclass(frozen=True)
-class FeedsRoute:
-    layout: Layout
-    settings: BinauralSettings
-
-    def stage(self, engine: Engine, feeds: Floats2) -> Stage:
-        return feeds_on_headphones(self.layout, self.settings, engine, feeds)

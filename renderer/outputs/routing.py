@@ -31,12 +31,6 @@ class Routing(NamedTuple):
     ears: tuple[int, ...] = ()  # the rows of the outputs that carry headphones, left then right
 
 
-def routing_settings(scene: Scene) -> tuple[object, ...]:
-    """The parts of a scene that `plan_routing` reads."""
-    headphones = (scene.binaural, scene.field.order is None) if _has_headphones(scene) else None
-    return scene.layout, scene.decoder, headphones
-
-
 def reroutes(old: Scene, new: Scene) -> bool:
     """Whether something that `plan_routing` reads has been set.
 

@@ -260,7 +260,7 @@ def test_a_switch_to_binaural_never_reaches_the_sphere(tmp_path, first):
 def test_naming_a_file_again_plays_its_new_content(tmp_path):
     keys, levels = {"binaural.equaliser": str(tmp_path / "eq.wav")}, []
     with playing(tone(375), {}) as (session, pull):
-        for gain in (1, 0.5):
+        for gain in (1.0, 0.5):
             soundfile.write(tmp_path / "eq.wav", [gain], RATE, "FLOAT")
             session.set(keys)
             levels.append(decibels(energies(pull(12)[0, -512:])))
