@@ -18,6 +18,7 @@ from .engine.port import Port, callback
 from .portaudio import join_com, open_streams, portaudio
 
 _NULL_BUFFER_SECONDS = 0.05
+_MOST_LATENCY_SECONDS = 1.0
 _SILENT_SECONDS, _CLOSE_SECONDS = 0.5, 2.0
 
 
@@ -85,7 +86,8 @@ class CardDriver:
                 userdata=pointer("void *", port.address),
             )
             latency = stream.latency[1] if input and output else stream.latency
-            port.slack = max(latency, 2 * block / port.rate)
+            # With a JACK client as the device, the reported latency can underflow to a day.
+            port.slack = max(min(latency, _MOST_LATENCY_SECONDS), 2 * block / port.rate)
             stream.start()
         except library.PortAudioError as error:
             if stream:  # which would keep the device from the next try
