@@ -21,7 +21,7 @@ _ONSET_QUANTA = 8  # a sudden sound may fill the room under the cap no faster th
 class ListenerLevel(Processor):
     """Adds the loudspeakers in power. The cap holds the fast level, with one gain for all rows.
 
-    Any thread may read `dba`, `fast_dba` and `reduction_db`. `cap_dba` is fixed once built.
+    Any thread may read `dba` and `reduction_db`.
     """
 
     block: Floats2
@@ -43,7 +43,7 @@ class ListenerLevel(Processor):
         self.block, self.weighted = block, bus(len(block))
         self.weighting = Biquads(weighting_sections("A", rate), self.weighted, self.weighted)
         self.sensitivities = floats(sensitivities, len(block))
-        self.cap_dba, self.cap = cap_dba, 0.0 if cap_dba is None else 10 ** (cap_dba / 10)
+        self.cap = 0.0 if cap_dba is None else 10 ** (cap_dba / 10)
         self.fast_share = -math.expm1(-QUANTUM / (FAST_SECONDS * rate))
         self.slow_share = -math.expm1(-QUANTUM / (SLOW_SECONDS * rate))
         self.gain, self.release = 1.0, 10 ** (_RELEASE_DB_PER_SECOND / 20 * QUANTUM / rate)
@@ -52,10 +52,6 @@ class ListenerLevel(Processor):
     def dba(self) -> float:
         """Slow, after the cap. Silence reads 0."""
         return 10 * math.log10(max(self.slow, 1.0))
-
-    @property
-    def fast_dba(self) -> float:
-        return 10 * math.log10(max(self.fast, 1.0))
 
     @property
     def reduction_db(self) -> float:

@@ -14,23 +14,25 @@ from .request import Request
 
 
 def take_readings(request: Request, goal: Goal, channels: list[int] | None = None) -> MeterRound:
-    """Returns after the last loudspeaker, or silenced at once by Ctrl-C."""
+    """Returns after the last loudspeaker, or silenced at once by Ctrl-C or a lost sound card."""
     room = request.room() if request.simulate else None
     live = open_live(request.to, request.choice._replace(input_name=None), {})
     readings = MeterRound(
         request.layout, goal, Solo(live.session).play, channels, room.meter if room else None
     )
+    # Or the noise would come back with the card, perhaps after "louder" was answered to silence.
+    live.session.fault_listeners.append(lambda fault: readings.stop())
     with contextlib.ExitStack() as stack:
         if request.web:
+            from ..web.handheld import handheld_app
             from ..web.host import WebHost
-            from ..web.readings import readings_app
 
             host = WebHost(request.listen, request.http_port, request.token)
             stack.callback(host.close)
         stack.enter_context(live)
         with contextlib.suppress(KeyboardInterrupt, EOFError):
             if request.web:
-                host.start(readings_app(readings))
+                host.start(handheld_app(readings))
                 print(f"ready: type the readings at {host.url}", flush=True)
                 while not readings.finished.wait(0.2):
                     pass

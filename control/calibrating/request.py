@@ -1,4 +1,4 @@
-"""The options of `esfera calibrate`, checked before any sound is made."""
+"""The options of `esfera calibrate`, and what they stand for."""
 
 from __future__ import annotations
 
@@ -20,30 +20,15 @@ from ...renderer.calibration.room import SimulatedRoom, parse_faults
 from ...renderer.live import DeviceChoice
 from ..options import device_choice
 
-_MODES = ("sound_level", "write_signal", "recording", "readings", "meter", "walk", "jack_room")
-_REFERENCES = ("full_scale_spl", "calibrator", "meter_reading")
-_LISTENING = ("microphone", "recording", "sound_level")
-_ONLY_IN = {
-    "calibration": ("write_signal", "recording"),
-    "eq": ("microphone", "recording"),
-    "simulate": ("microphone", "meter", "walk", "sound_level"),
-    "meter_reading": ("microphone", "recording"),
-    "calibrator": _LISTENING,
-    "mic_file": _LISTENING,
-}
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
 
 @dataclass
 class Request:
+    mode: str
     output: Path
     to: str
     target: float
     tolerance: float
-    meter: bool
+    handheld: bool
     web: bool
     readings: Path | None
     write_signal: Path | None
@@ -64,7 +49,6 @@ class Request:
     max_trim: float
     start_level: float
     simulate: bool
-    jack_room: bool
     fault: list[str] | None
     device: str | None
     input_device: str | None
@@ -76,24 +60,6 @@ class Request:
     token: str | None
 
     def __post_init__(self) -> None:
-        self.meter |= self.web
-        modes = [
-            m for m in _MODES if getattr(self, m) and not (m == "recording" and self.sound_level)
-        ]
-        for names in (modes, [name for name in _REFERENCES if getattr(self, name)]):
-            if len(names) > 1:
-                raise EsferaError(
-                    f"{' and '.join(map(_flag, names))} exclude each other. Give one."
-                )
-        self.mode = modes[0] if modes else "microphone"
-        for name, allowed in _ONLY_IN.items():
-            if getattr(self, name) and self.mode not in allowed:
-                mode = _flag(self.mode) if modes else "a microphone"
-                raise EsferaError(f"{_flag(name)} has no use with {mode}. Leave it out.")
-        if self.fault and not (self.simulate or self.jack_room):
-            raise EsferaError("--fault is for the simulated room. Add --simulate.")
-        if self.calibrator_recording and not self.calibrator:
-            raise EsferaError("--calibrator-recording needs the tone's level. Add --calibrator 94.")
         if self.rate is not None and not 44_100 <= self.rate <= RATES[1]:
             raise EsferaError(
                 f"--rate {self.rate} does not suit the noise. Use 44100 to {RATES[1]}."
@@ -126,7 +92,6 @@ class Request:
         file.check(self.layout)
         return {output.channel: output for output in file.calibration.outputs}
 
-    def room(self, rate: int | None = None) -> SimulatedRoom:
+    def room(self) -> SimulatedRoom:
         faults = parse_faults(self.fault or [], self.layout)
-        ambisonic = bool(self.mic_format) or any(kind == "swapped" for kind, _ in faults)
-        return SimulatedRoom(self.layout, rate or self.rate or RATE, faults, ambisonic)
+        return SimulatedRoom(self.layout, self.rate or RATE, faults)

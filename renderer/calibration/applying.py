@@ -101,7 +101,8 @@ class CalibrationFile:
         loudest = max(known.values(), default=None)
         found = [0.0] * rows
         for output in outputs:
-            level = known.get(output.channel, loudest)
+            # Likewise one that clipped, since its measured level is too low.
+            level = loudest if "clipping" in output.faults else known.get(output.channel, loudest)
             level = self.calibration.target_dba - output.trim_db if level is None else level
             found[output.channel - 1] = 10 ** (level / 10) / pink
         return found

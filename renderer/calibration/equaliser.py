@@ -21,7 +21,7 @@ _STIFFNESS = 0.3  # keeps neighbouring filters from working against each other
 
 
 class Peak(Settings):
-    frequency: Number = setting(..., "Centre", 20, 20_000, "Hz")
+    frequency_hz: Number = setting(..., "Centre", 20, 20_000, "Hz")
     gain_db: Number = setting(..., "At the centre", -12, 6, "dB")
     q: Number = setting(_Q, "Sharpness", 0.1, 10)
 
@@ -30,8 +30,8 @@ def peak_sections(peaks: Sequence[Peak], rate: int) -> tuple[tuple[float, ...], 
     """Biquads in scipy's "sos" form. Peaks above what the rate can carry have nothing to act on."""
     sections = []
     for peak in peaks:
-        if peak.frequency < 0.48 * rate:
-            turn, root = 2 * math.pi * peak.frequency / rate, 10 ** (peak.gain_db / 40)
+        if peak.frequency_hz < 0.48 * rate:
+            turn, root = 2 * math.pi * peak.frequency_hz / rate, 10 ** (peak.gain_db / 40)
             width, middle = math.sin(turn) / (2 * peak.q), -2 * math.cos(turn)
             zeros, poles = ((1 + w, middle, 1 - w) for w in (width * root, width / root))
             sections.append(tuple(value / poles[0] for value in (*zeros, *poles)))
@@ -47,7 +47,7 @@ def flatten(response_db: Array, most_boost_db: float) -> tuple[Peak, ...]:
     from scipy.optimize import lsq_linear
 
     error = np.median(response_db[_FITTED]) - response_db[_FITTED]
-    shapes = np.transpose([curve_db([Peak(frequency=f, gain_db=1)])[_FITTED] for f in _CENTRES])
+    shapes = np.transpose([curve_db([Peak(frequency_hz=f, gain_db=1)])[_FITTED] for f in _CENTRES])
     gains = lsq_linear(
         np.vstack([shapes, _STIFFNESS * np.eye(len(_CENTRES))]),
         np.r_[np.clip(error, -MOST_CUT_DB, most_boost_db), np.zeros(len(_CENTRES))],
@@ -55,7 +55,7 @@ def flatten(response_db: Array, most_boost_db: float) -> tuple[Peak, ...]:
     ).x
     while True:
         peaks = tuple(
-            Peak(frequency=frequency, gain_db=round(gain, 1))
+            Peak(frequency_hz=frequency, gain_db=round(gain, 1))
             for frequency, gain in zip(_CENTRES, gains.tolist(), strict=True)
             if abs(gain) >= 0.2
         )

@@ -7,8 +7,8 @@ from datetime import datetime
 from statistics import median
 from typing import Any, Literal, NamedTuple
 
-from ...layouts.layout import Layout, outputs_of, radius_of
-from ..outputs.loudspeakers import SPEED_OF_SOUND
+from ...layouts.layout import Layout
+from ..outputs.loudspeakers import distance_corrections
 from .result import LOWEST_TRIM_DB, Calibration, Fault, Method, Output, fingerprint
 
 STEP_DB = 10.0
@@ -29,12 +29,15 @@ class Goal(NamedTuple):
     def trim_for(self, untrimmed_dba: float, findings: Findings) -> float:
         """A loudspeaker that needs too much is left alone, and noted in `findings`."""
         needed = self.target_dba - untrimmed_dba
+        if needed < LOWEST_TRIM_DB:
+            findings["off-target"] = f"It needs {needed:+.0f} dB. Turn down its amplifier."
         if needed <= self.most_trim_db:
             return round(max(needed, LOWEST_TRIM_DB), 2)
-        findings["weak"] = (
-            f"It needs {needed:+.1f} dB, which would eat the headroom. "
-            f"Turn up its amplifier by about {needed:.0f} dB instead, and calibrate again."
-        )
+        if "clipping" not in findings:  # which reads too low, and must not be turned up
+            findings["weak"] = (
+                f"It needs {needed:+.1f} dB, which would eat the headroom. "
+                f"Turn up its amplifier by about {needed:.0f} dB instead, and calibrate again."
+            )
         return 0.0
 
     def misses(self, level_dba: float) -> bool:
@@ -47,12 +50,7 @@ def channels_of(layout: Layout) -> list[int]:
 
 def layout_delays_ms(layout: Layout) -> dict[int, float]:
     """For where no delay was measured."""
-    radius = radius_of(layout)
-    return {
-        o.channel: round(max(radius - (o.distance or radius), 0) / SPEED_OF_SOUND * 1000, 4)
-        * layout.align_delays
-        for o in outputs_of(layout)
-    }
+    return {c.channel: round(c.delay_seconds * 1000, 4) for c in distance_corrections(layout)}
 
 
 def judged(channel: int, findings: Findings, **values: Any) -> Output:

@@ -16,6 +16,7 @@ from .goal import STEP_DB, Findings, Goal, channels_of, conclude, judged, layout
 from .result import LOWEST_TRIM_DB, Calibration, Output
 
 LOWEST_DBA, HIGHEST_DBA = 10, 130
+NO_DELAYS = "A meter gives no delays, so they come from the layout's distances."
 _AUDIBLE_DB, _CLEAR_DB = 3.0, 10.0  # above the background
 _CAUTION_DB = 6.0  # later loudspeakers start this far under the usual trim
 _MOST_READINGS = 12
@@ -25,8 +26,9 @@ Play = Callable[[int | None, float], None]
 
 
 def parse_reading(text: str) -> float | None:
-    """A number, with or without its unit."""
-    return parse_number(re.sub(r"\s*db\s*(\(a\)|a|spl)?\s*$", "", text, flags=re.IGNORECASE))
+    """A level that a meter could show, with or without its unit."""
+    level = parse_number(re.sub(r"db\s*(\(a\)|a|spl)?$", "", text.strip().lower()))
+    return level if level is not None and LOWEST_DBA <= level <= HIGHEST_DBA else None
 
 
 class MeterRound:
@@ -80,10 +82,11 @@ class MeterRound:
         with self._lock:
             if word == "stop":
                 return self.stop()
-            if self.finished.is_set() or step not in (None, self.step):
+            if self.finished.is_set():
+                raise EsferaError("The round has ended, so that answer is not used.")
+            if step not in (None, self.step):
                 raise EsferaError("That answer is for an earlier question. Read the meter again.")
-            reading = parse_reading(word)
-            if reading is not None and LOWEST_DBA <= reading <= HIGHEST_DBA:
+            if (reading := parse_reading(word)) is not None:
                 self._take(reading)
             elif self.channel is not None and word in ("dead", "skip", "back", "louder"):
                 self._obey(word, self.channel)
@@ -106,8 +109,10 @@ class MeterRound:
         self.remark = ""
         if word == "louder":
             self.gain_db = min(self.gain_db + STEP_DB, max(self.gain_db, 0.0))
+        elif word == "back" and channel == self._channels[0]:
+            self.channel = self.background = None
         elif word == "back":
-            self._begin(max(self._channels.index(channel) - 1, 0))
+            self._begin(self._channels.index(channel) - 1)
         elif word == "dead":
             self._finish(channel, {"dead": "It made no sound. Check its amplifier and cable."})
         else:
@@ -163,9 +168,9 @@ class MeterRound:
             return conclude(
                 self._layout,
                 self._goal,
-                "meter",
+                "handheld",
                 self.outputs,
-                ["A meter gives no delays, so they come from the layout's distances."],
+                [NO_DELAYS],
                 level_reference="a hand-held meter",
-                background={} if self.background is None else {"LAS": self.background},
+                background_db={} if self.background is None else {"LAS": self.background},
             )

@@ -11,10 +11,10 @@ from ...dsp.native.arrays import Array
 from ...dsp.signals import ALIGNMENT_RMS
 from ...dsp.sound_level import WEIGHTINGS, Levels, decibels, sound_levels, weighting_power
 from ...files.audio import Sound
+from .capsules import Recording
 from .equaliser import BANDS
 from .microphone import Microphone
 from .programme import RATE, Burst, Programme
-from .recording import Recording
 from .timing import Clock, Take, find_start, frequencies_of, lag, take_of, taper
 
 _HEARD = 6.0  # peak over RMS of the impulse response's envelope; noise alone reaches about 3.5
@@ -143,13 +143,13 @@ def _measure(
         frames / RATE,
         phase,
         bool(distortion > max(_CLIPPING_DB, chance) or flattened),
-        any(_at_full_scale(take.raw[0]) for take in takes),
+        any(at_full_scale(take.raw[0]) for take in takes),
         slipped,
         _direction(transfers, frames),
     )
 
 
-def _at_full_scale(samples: Array) -> bool:
+def at_full_scale(samples: Array) -> bool:
     peak = np.abs(samples).max()
     return bool(peak > 0.95 and np.count_nonzero(np.abs(samples) > 0.9999 * peak) > 3)
 

@@ -16,6 +16,7 @@ from ...files.tables import parse_number
 from ...files.text import read_text
 
 _LARGEST_CORRECTION_DB = 40
+_MOST_BYTES = 500_000  # shipped files have about 10 kB
 _NUMBER = r"([+\-\N{MINUS SIGN}]?\d*[.,]?\d+)"
 
 
@@ -47,7 +48,7 @@ def _numbers(line: str) -> list[float | None]:
 
 def read_microphone(path: Path) -> Microphone:
     """A miniDSP or Dayton file: rows of frequency, dB and perhaps phase, under any header."""
-    text, rows = read_text(path), dict[float, float]()
+    text, rows = read_text(path, _MOST_BYTES), dict[float, float]()
     for number, line in enumerate(text.split("\n"), 1):
         hertz, gain, *_ = *_numbers(line), None
         titled = not rows and gain is None and not re.search(r"\s\S*\d", line.strip())
@@ -67,15 +68,21 @@ def read_microphone(path: Path) -> Microphone:
             "microphone's correction file as the maker supplies it."
         )
     hertzes = tuple(sorted(rows))
-    return Microphone(hertzes, tuple(rows[hertz] for hertz in hertzes), _stated_full_scale(text))
+    gains = tuple(rows[hertz] for hertz in hertzes)
+    return Microphone(hertzes, gains, _stated_full_scale(text, path))
 
 
-def _stated_full_scale(text: str) -> float | None:
+def _stated_full_scale(text: str, path: Path) -> float | None:
     """No maker specifies this. These are the common readings, for an input gain at its maximum."""
     found = re.search(rf"sens\s*factor\s*=\s*{_NUMBER}", text, re.IGNORECASE)
     factor = parse_number(found[1]) if found else None
     if factor is None:
         return None
+    if abs(factor) > _LARGEST_CORRECTION_DB:
+        raise EsferaError(
+            f"{path}: no microphone has a Sens Factor of {factor:g} dB. Use the file as the maker "
+            "supplies it."
+        )
     umik_1 = factor > -6  # the UMIK-2 and UMM-6 state about -12 and less
     return (124 if umik_1 else 94) - factor
 

@@ -67,26 +67,31 @@ class Burst(NamedTuple):
 
 
 class Programme:
-    """A Sound with a row for each output. A `quick` one finds rough levels and nothing else."""
+    """A Sound with a row for each output. A `quick` one finds rough levels and nothing else.
+
+    One `for_a_file` warns with rising steps, and ends in silence for a recording that begins late.
+    """
 
     name, rate = "the test signal", RATE
 
-    def __init__(self, speakers: Sequence[int], outputs: int, quick: bool = False) -> None:
+    def __init__(
+        self, speakers: Sequence[int], outputs: int, quick: bool = False, for_a_file: bool = False
+    ) -> None:
         self.channels, self.quick = outputs, quick
         self.bursts: list[Burst] = []
         self.frames = RATE // 2 if quick else 3 * RATE
         self.silences = [(0, self.frames)]
         speakers = sorted(speakers)
-        for step in () if quick else _WARNING_STEPS_DB:
+        for step in _WARNING_STEPS_DB if for_a_file else ():
             self._add(speakers[0], 3, 8192, 4800, 10 ** (step / 20))
         period, lead = (4096, 2880) if quick else (32_768, 24_000)
         self.pairs = {
             c: (self._add(c, 0, period, lead), self._add(c, 1, period, lead)) for c in speakers
         }
         self.repeats = {} if quick else {c: self._add(c, 2, 8192, 3840) for c in speakers}
-        if not quick:
+        if for_a_file:
             self.silences.append((self.frames + RATE, self.frames + 2 * RATE))
-        self.frames += RATE // 4 if quick else 2 * RATE
+        self.frames += 2 * RATE if for_a_file else RATE // 4
 
     def _add(self, channel: int, take: int, period: int, lead: int, gain: float = 1.0) -> Burst:
         burst = Burst(channel, 4 * channel + take, self.frames + lead, period, lead, gain)

@@ -7,24 +7,38 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...files.report import Html, figure, new_figure, table, tag, write_report
+from ...files.report import (
+    ABSENT,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    LIGHT_BLUE,
+    PAGE_INCHES,
+    RED,
+    Html,
+    facts,
+    figure,
+    filled_columns,
+    new_figure,
+    note,
+    number,
+    table,
+    tag,
+    write_report,
+)
 from .equaliser import BANDS, curve_db
 from .result import Calibration, Output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GOOD, _BAD, _PLAIN = "#11702f", "#b3261e", "#8a93a3"
 _METHODS = {
     "microphone": "a microphone, measured and trimmed in passes",
     "recording": "a recording of the test signal",
-    "meter": "a hand-held meter",
+    "handheld": "a hand-held meter",
     "readings": "meter readings from a table",
 }
-
-
-def _shown(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)
 
 
 def verdict(output: Output) -> str:
@@ -64,16 +78,15 @@ def rows_of(calibration: Calibration) -> tuple[list[str], list[list[str]]]:
     rows = [
         [
             str(output.channel),
-            _shown(output.untrimmed_dba, ".2f"),
-            f"{output.trim_db:+.2f}",
-            _shown(output.level_dba, ".2f"),
-            f"{output.delay_ms:.3f}",
-            _shown(output.signal_to_noise_db, ".0f"),
+            number(output.untrimmed_dba),
+            number(output.trim_db, signed=True),
+            number(output.level_dba),
+            number(output.delay_ms, 3),
+            number(output.signal_to_noise_db, 0),
         ]
         for output in calibration.outputs
     ]
-    used = [column for column in range(len(header)) if any(row[column] for row in rows)]
-    return [header[column] for column in used], [[row[c] for c in used] for row in rows]
+    return filled_columns(header, rows)
 
 
 def _per_output(axes: Axes, outputs: list[Output], label: str) -> None:
@@ -83,17 +96,17 @@ def _per_output(axes: Axes, outputs: list[Output], label: str) -> None:
 
 
 def _levels(calibration: Calibration, outputs: list[Output]) -> Html:
-    plot = new_figure(10, 5.2)
+    plot = new_figure(PAGE_INCHES, 5.2)
     wide, close = plot.subplots(2, sharex=True)
     target, tolerance = calibration.target_dba, calibration.tolerance_db
     channels, after = [o.channel for o in outputs], np.array([o.level_dba for o in outputs])
-    colours = [_BAD if output.faults else _GOOD for output in outputs]
+    colours = [RED if output.faults else GREEN for output in outputs]
     before = np.array([output.untrimmed_dba for output in outputs])
-    wide.axhline(target, color=_PLAIN, linewidth=0.8)
-    wide.scatter(channels, before, facecolors="none", edgecolors=_PLAIN, label="before")
+    wide.axhline(target, color=GREY, linewidth=0.8)
+    wide.scatter(channels, before, facecolors="none", edgecolors=GREY, label="before")
     wide.scatter(channels, after, c=colours, label="after (red: failed)")
     wide.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
-    close.axhspan(target - tolerance, target + tolerance, color=_GOOD, alpha=0.12)
+    close.axhspan(target - tolerance, target + tolerance, color=GREEN, alpha=0.12)
     close.scatter(channels, after, c=colours)
     close.set_ylim(target - 2 * tolerance, target + 2 * tolerance)
     for axes in (wide, close):
@@ -103,12 +116,12 @@ def _levels(calibration: Calibration, outputs: list[Output]) -> Html:
 
 
 def _arrivals(calibration: Calibration, outputs: list[Output]) -> Html:
-    plot = new_figure(10, 2.8)
+    plot = new_figure(PAGE_INCHES, 2.8)
     axes, channels = plot.subplots(), [output.channel for output in outputs]
     arrivals = np.array([output.arrival_ms for output in outputs])
-    axes.bar(channels, arrivals, color=_PLAIN, label="arrival after the earliest")
+    axes.bar(channels, arrivals, color=GREY, label="arrival after the earliest")
     delays = [output.delay_ms for output in outputs]
-    axes.bar(channels, delays, bottom=arrivals, color="#9cc3e6", label="added delay")
+    axes.bar(channels, delays, bottom=arrivals, color=LIGHT_BLUE, label="added delay")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     _per_output(axes, list(calibration.outputs), "ms")
     return figure(plot, "Time of the direct sound. Aligned loudspeakers reach the same height.")
@@ -117,14 +130,14 @@ def _arrivals(calibration: Calibration, outputs: list[Output]) -> Html:
 def _responses(outputs: list[Output]) -> Html:
     columns = min(len(outputs), 6)
     rows = -(-len(outputs) // columns)
-    plot = new_figure(10, 0.5 + (1.5 if columns > 3 else 2.5) * rows)
+    plot = new_figure(PAGE_INCHES, 0.5 + (1.5 if columns > 3 else 2.5) * rows)
     grid = plot.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     decades = np.log10(BANDS)
     for axes, output in zip(grid, outputs, strict=False):
-        axes.plot(decades, output.response_db, color=_PLAIN if output.eq else "#1f5fa8")
+        axes.plot(decades, output.response_db, color=GREY if output.eq else BLUE)
         if output.eq:
-            axes.plot(decades, output.response_db + curve_db(output.eq), color="#1f5fa8")
-        axes.set_title(str(output.channel), fontsize=10, color=_BAD if output.faults else "black")
+            axes.plot(decades, output.response_db + curve_db(output.eq), color=BLUE)
+        axes.set_title(str(output.channel), fontsize=10, color=RED if output.faults else INK)
         axes.grid(alpha=0.3)
     grid[0].set(ylim=(-18, 12), yticks=[-12, -6, 0, 6])
     grid[0].set_xticks([2, 3, 4], ["100", "1k", "10k"])
@@ -138,36 +151,36 @@ def _details(outputs: list[Output]) -> Html:
     rows = [
         [
             output.channel,
-            _shown(output.level_dbc, ".1f"),
-            _shown(output.level_dbz, ".1f"),
+            number(output.level_dbc, 1),
+            number(output.level_dbz, 1),
             output.polarity,
-            "{:.0f}°, {:.0f}°".format(*output.direction) if output.direction else "-",
-            ", ".join(f"{p.frequency:g} Hz {p.gain_db:+.1f}" for p in output.eq) or "-",
+            "{:.0f}°, {:.0f}°".format(*output.direction_deg) if output.direction_deg else ABSENT,
+            ", ".join(f"{p.frequency_hz:g} Hz {p.gain_db:+.1f}" for p in output.eq) or ABSENT,
         ]
         for output in outputs
     ]
     header = ["Output", "After dBC", "After dBZ", "Polarity", "Azimuth, elevation", "Equaliser dB"]
-    return table(header, rows)
+    return table(*filled_columns(header, rows))
 
 
 def _facts(calibration: Calibration) -> Html:
-    facts = {
+    named = {
         "Date": calibration.date.replace("T", " "),
         "Method": _METHODS.get(calibration.method or ""),
         "Layout": f"{calibration.layout} ({calibration.fingerprint})",
         "Absolute level from": calibration.level_reference,
-        "Full-scale sine, dB SPL": _shown(calibration.full_scale_spl, ".2f"),
-        "Clock drift, ppm": _shown(calibration.drift_ppm, "+.1f"),
-        "Background, dB": ", ".join(f"{k} {v:.1f}" for k, v in calibration.background.items()),
+        "Full-scale sine, dB SPL": number(calibration.full_scale_spl),
+        "Clock drift, ppm": number(calibration.drift_ppm, 1, signed=True),
+        "Background, dB": ", ".join(f"{k} {v:.1f}" for k, v in calibration.background_db.items()),
     }
-    return table(["Item", "Value"], [item for item in facts.items() if item[1]])
+    return facts(named.items())
 
 
 def save_report(calibration: Calibration, path: Path) -> None:
     outputs, failures = calibration.outputs, calibration.failures
     sound = calibration.complete and not failures
     parts = [tag("p", summary(calibration), style="good" if sound else "bad")]
-    parts += [tag("p", note, style="note") for note in calibration.notes]
+    parts += map(note, calibration.notes)
     if advice := advice_of(calibration):
         parts += [tag("h2", "What to do"), table(["Output", "Fault", "Advice"], advice)]
     header, rows = rows_of(calibration)

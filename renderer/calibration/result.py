@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
-import shutil
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ...dsp.settings import Number, Settings, Spelt, setting
-from ...files.atomic import replacing
 from ...files.documents import read_document, save_document, take_version, validate
 from ...layouts.layout import MOST_OUTPUTS, Layout, outputs_of
 from .equaliser import Peak
@@ -21,7 +17,7 @@ VERSION = 1
 LOWEST_TRIM_DB, HIGHEST_TRIM_DB = -80.0, 18.0
 LONGEST_DELAY_MS = 500.0
 
-Method = Literal["microphone", "recording", "meter", "readings"]
+Method = Literal["microphone", "recording", "handheld", "readings"]
 Fault = Literal[
     "dead",
     "inverted",
@@ -54,7 +50,9 @@ class Output(Settings):
     signal_to_noise_db: Number | None = None
     arrival_ms: Number | None = setting(None, "After the earliest loudspeaker, uncorrected")
     polarity: Annotated[Literal["normal", "inverted"], Spelt] | None = None
-    direction: tuple[Number, Number] | None = setting(None, "Azimuth and elevation, as measured")
+    direction_deg: tuple[Number, Number] | None = setting(
+        None, "Azimuth and elevation, as measured"
+    )
     response_db: tuple[Number, ...] = setting((), "Uncorrected, in third octaves from 25 Hz")
 
 
@@ -71,7 +69,7 @@ class Calibration(Settings):
     complete: bool = True
     full_scale_spl: Number | None = None
     drift_ppm: Number | None = None
-    background: dict[str, Number] = Field(default={})
+    background_db: dict[str, Number] = Field(default={})  # by IEC 61672's symbols, such as LAeq
     notes: tuple[str, ...] = ()
     outputs: tuple[Output, ...] = Field(min_length=1, max_length=MOST_OUTPUTS)
 
@@ -89,10 +87,18 @@ class Calibration(Settings):
 
 def fingerprint(layout: Layout) -> str:
     """Of what stands where, on which output. Names, order and decoders do not count."""
+
+    def steps(value: float, per_unit: int) -> int:
+        return round(round(value * per_unit, 3))  # 11.25 and 11.2500001 are one place
+
     places = sorted(
-        (o.channel, round(o.azimuth * 10) % 3600, round(o.elevation * 10), round(100 * distance))
+        (
+            o.channel,
+            steps(o.azimuth, 10) % 3600,
+            steps(o.elevation, 10),
+            steps(o.distance or 0, 100),
+        )
         for o in outputs_of(layout)
-        for distance in [o.distance or 0]
     )
     return "sha256-" + hashlib.sha256(repr(places).encode()).hexdigest()[:16]
 
@@ -101,19 +107,6 @@ def load_calibration(path: Path) -> Calibration:
     document = read_document(path)
     take_version(document, VERSION)
     return validate(Calibration, document)
-
-
-def keep_earlier(path: Path, beside: Path | None = None) -> Path | None:
-    """Copies a file that is about to be replaced, under the time it was written or as `beside`."""
-    if not path.is_file():
-        return None
-    stamp = datetime.fromtimestamp(path.stat().st_mtime).strftime("%Y-%m-%d-%H%M%S")
-    stems = (f"{path.stem}.{stamp}{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
-    names = itertools.chain([beside.stem] if beside else [], stems)
-    kept = next(copy for stem in names if not (copy := path.with_stem(stem)).exists())
-    with replacing(kept) as partial:
-        shutil.copyfile(path, partial)
-    return kept
 
 
 def save_calibration(calibration: Calibration, path: Path) -> None:

@@ -10,16 +10,16 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from ...dsp.errors import EsferaError, suggest
 from ...dsp.native.arrays import Array
+from ...dsp.near_field import SPEED_OF_SOUND
 from ...dsp.signals import ALIGNMENT_RMS
 from ...dsp.sound_level import sections_power, weighting_power
 from ...files.audio import AudioArray
-from ...layouts.layout import Layout, directions_of, output_count
-from ..outputs.loudspeakers import SPEED_OF_SOUND
+from ...layouts.layout import Layout, directions_of
+from .capsules import Recording
 from .equaliser import Peak, peak_sections
 from .loop import Stopped
 from .playing import rendered
 from .programme import Programme
-from .recording import Recording
 from .result import Output
 
 FULL_SCALE_SPL = 120.0
@@ -44,17 +44,15 @@ def parse_faults(texts: Iterable[str], layout: Layout) -> list[tuple[str, int]]:
 
 
 class SimulatedRoom:
-    """The same for a layout every time. A swapped cable changes places with the next one."""
+    """The same for a layout every time.
 
-    def __init__(
-        self,
-        layout: Layout,
-        rate: int,
-        faults: Iterable[tuple[str, int]] = (),
-        ambisonic: bool = False,
-    ) -> None:
-        self.rate, self.inputs, self.outputs = rate, output_count(layout), 4 if ambisonic else 1
+    A swapped cable changes places with the next one, and makes the microphone Ambisonic.
+    """
+
+    def __init__(self, layout: Layout, rate: int, faults: Iterable[tuple[str, int]] = ()) -> None:
         self._faults, self._random = set(faults), np.random.default_rng(1534)
+        ambisonic = any(kind == "swapped" for kind, _ in self._faults)
+        self.rate, self.outputs = rate, 4 if ambisonic else 1
         self.levels_dba: dict[int, float] = {}
         self._responses: dict[int, Array] = {}
         farthest = max(speaker.distance for speaker in layout.speakers) + 0.3
@@ -88,7 +86,7 @@ class SimulatedRoom:
         tail = random.normal(size=(4, length)) * 1e-3 ** (np.abs(late) / _REVERBERATION_SECONDS)
         tail *= (late > 0) * np.array([[1], *[[3**-0.5]] * 3])
         direct = np.outer([1, *way[[1, 2, 0]]], np.exp(-2j * np.pi * hertz * delay))
-        bump = Peak(frequency=random.uniform(300, 4000), gain_db=random.uniform(-4, 4))
+        bump = Peak(frequency_hz=random.uniform(300, 4000), gain_db=random.uniform(-4, 4))
         s = 1j * hertz / 70
         colour = s**2 / (s**2 + 1.41 * s + 1) / (1 + (hertz / 18_000) ** 8)
         colour *= np.sqrt(sections_power(peak_sections([bump], rate), hertz, rate))
@@ -136,10 +134,6 @@ class SimulatedRig:
         except KeyboardInterrupt:
             raise Stopped(self._recording(pieces)) from None
         return self._recording(pieces)
-
-    def listen(self, seconds: float) -> Recording:
-        silence = np.zeros((self._room.inputs, self.rate), np.float32)
-        return self._recording([self._room.hear(silence) for _ in range(round(seconds))])
 
     def _recording(self, pieces: list[Array]) -> Recording:
         samples = soxr.resample(np.concatenate(pieces, 1).T, self.rate, self.rate * (1 + _DRIFT))

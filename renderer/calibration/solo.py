@@ -6,7 +6,6 @@ import io
 import shutil
 import subprocess
 import time
-from collections.abc import Callable, Iterable
 
 import numpy as np
 import soundfile
@@ -55,6 +54,15 @@ class Solo:
             self._branch.start_at(gain)
             start_branch(session, self._branch)
 
+    def announce(self, channel: int, gain_db: float, noise_seconds: float) -> None:
+        """Returns once the announcement has been played."""
+        engine = self._session.engine
+        samples = announcement(channel, engine.rate, noise_seconds)
+        self.play(channel, gain_db, samples)
+        end = engine.uptime.clock.value + len(samples)
+        while engine.uptime.clock.value < end:
+            time.sleep(0.02)
+
 
 def _spoken(number: int, rate: int) -> Array | None:
     if not (program := shutil.which("espeak-ng") or shutil.which("espeak")):
@@ -69,7 +77,7 @@ def _spoken(number: int, rate: int) -> Array | None:
     return soxr.resample(samples, own_rate, rate) * 0.25 / max(np.abs(samples).max(), 1e-9)
 
 
-def beeped(number: int, rate: int) -> Array:
+def _beeped(number: int, rate: int) -> Array:
     """A long, low beep for each ten, then a short, high one for each unit."""
     pieces = []
     for hertz, seconds in [(500, 0.4)] * (number // 10) + [(1000, 0.1)] * (number % 10):
@@ -84,22 +92,5 @@ def announcement(channel: int, rate: int, noise_seconds: float) -> Array:
     noise = faded(np.resize(_noise(rate), round(noise_seconds * rate)), rate // 10)
     pause = np.zeros(rate // 4)
     return np.concatenate(
-        [pause, beeped(channel, rate) if spoken is None else spoken, pause, noise]
+        [pause, _beeped(channel, rate) if spoken is None else spoken, pause, noise]
     )
-
-
-def walk_round(
-    session: Session,
-    channels: Iterable[int],
-    gain_db: float,
-    noise_seconds: float,
-    announce: Callable[[int], None],
-) -> None:
-    solo, rate, clock = Solo(session), session.engine.rate, session.engine.uptime.clock
-    for channel in channels:
-        samples = announcement(channel, rate, noise_seconds)
-        announce(channel)
-        solo.play(channel, gain_db, samples)
-        end = clock.value + len(samples)
-        while clock.value < end:
-            time.sleep(0.02)

@@ -22,6 +22,7 @@ from .wiring import places, polarities
 LEAST_SIGNAL_TO_NOISE_DB = 15.0
 _CROSSTALK_DB = 35.0  # this far under the others, what is heard is leakage
 _ALIGNED_FRAMES = 1.25  # from the median. Delays are whole frames, so each may be half of one off
+_QUIETEST_DBA = 15.0  # the self-noise of a good measuring microphone
 _DEAD = "Nothing of it was heard, so its level was not raised. Check its amplifier and cable."
 
 
@@ -45,7 +46,7 @@ class Reference(NamedTuple):
         return self._replace(full_scale_spl=dba + applied[channel].trim_db - found.levels["A"])
 
 
-def audible(survey: Survey, applied: Mapping[int, Output]) -> dict[int, Measurement]:
+def _without_leakage(survey: Survey, applied: Mapping[int, Output]) -> dict[int, Measurement]:
     own = {c: found.levels["A"] - applied[c].trim_db for c, found in survey.heard.items()}
     floor = median(own.values() or [0]) - _CROSSTALK_DB
     return {channel: found for channel, found in survey.heard.items() if own[channel] > floor}
@@ -66,7 +67,7 @@ class Assessment:
         self.survey, self.applied, self.layout, self.goal = survey, applied, layout, goal
         self.reference, self._rate = reference.resolved(survey, applied), rate
         self._full_scale = self.reference.full_scale_spl or 0.0
-        self.heard = heard = audible(survey, applied)
+        self.heard = heard = _without_leakage(survey, applied)
         self._polarities = polarities({channel: found.phase for channel, found in heard.items()})
         directions = {
             c: found.direction for c, found in heard.items() if found.direction is not None
@@ -108,6 +109,32 @@ class Assessment:
         gain = 10 * np.log10(bands @ 10 ** (change / 10) / bands.sum())
         return float(found.levels[weighting] + self._full_scale - applied.trim_db + gain)
 
+    def sensitivity_db(self, channel: int) -> float:
+        """Its level with no trim or equaliser, re the microphone's full scale."""
+        return self._level(channel, "A", ()) - self._full_scale
+
+    def _background(self) -> dict[str, float]:
+        return {
+            f"L{weighting}{name}": round(max(level + self._full_scale, 0.0), 1)
+            for weighting, levels in self.survey.background.items()
+            for name, level in zip(("eq", "Fmax", "Smax"), levels, strict=True)
+        }
+
+    def doubt(self) -> str:
+        """Any sign that the reference is too low, which makes every loudspeaker too loud."""
+        background = self._background().get("LAeq", _QUIETEST_DBA)
+        outputs = self.adjusted()
+        if all("weak" in outputs[channel].faults for channel in self.heard):
+            sign = "Every loudspeaker seems weak"
+        elif background < _QUIETEST_DBA:
+            sign = f"The background reads {background:.0f} dBA, under a microphone's own noise"
+        else:
+            return ""
+        return (
+            f"{sign}. If the level from {self.reference.source} is wrong, the sound is louder than "
+            "is shown: check it with a meter before you turn anything up."
+        )
+
     def _output(self, settings: Output, findings: Findings, verified: bool) -> Output:
         channel, trim = settings.channel, settings.trim_db
         arrival, direction = self._arrivals.get(channel), self._places.directions.get(channel)
@@ -129,7 +156,7 @@ class Assessment:
             signal_to_noise_db=self.heard[channel].signal_to_noise_db,
             arrival_ms=arrival,
             polarity="inverted" if "inverted" in findings else "normal",
-            direction=None if direction is None else np.round(angles(direction), 1).tolist(),
+            direction_deg=None if direction is None else np.round(angles(direction), 1).tolist(),
             response_db=np.round(self._response(channel), 1).tolist(),
         )
 
@@ -179,6 +206,8 @@ class Assessment:
         self, method: Method, outputs: Mapping[int, Output], *notes: str, complete: bool = True
     ) -> Calibration:
         remarks, drift = list(notes), self.survey.drift_ppm
+        if doubt := self.doubt():
+            remarks.append(doubt)
         if self._polarities.all_reversed:
             remarks.append("Most loudspeakers are inverted together, or else the microphone is.")
         if (turn := self._places.turn_degrees) > 10:
@@ -192,11 +221,6 @@ class Assessment:
                 f"No direction was found for {', '.join(lost)}, so a swapped cable would not "
                 "show there. Check --mic-format."
             )
-        background = {
-            f"L{weighting}{name}": round(max(level + self._full_scale, 0.0), 1)
-            for weighting, levels in self.survey.background.items()
-            for name, level in zip(("eq", "Fmax", "Smax"), levels, strict=True)
-        }
         return conclude(
             self.layout,
             self.goal,
@@ -208,5 +232,5 @@ class Assessment:
             estimate=self.reference.estimate,
             full_scale_spl=round(self._full_scale, 2),
             drift_ppm=None if drift is None else round(drift, 2),
-            background=background,
+            background_db=self._background(),
         )

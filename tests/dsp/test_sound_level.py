@@ -71,11 +71,11 @@ def test_the_cap_holds_from_a_sudden_onset_and_lets_go_afterwards(excess):
     assert level.reduction_db == pytest.approx(excess, abs=0.5)
     quiet = (tone(1000, 10)[None] * 10 ** (-excess / 20 - 0.5)).astype(np.float32)
     assert np.array_equal(through(level, quiet)[:, -4800:], quiet[:, -4800:])
-    assert level.fast_dba == pytest.approx(75, abs=0.1)
+    assert 10 * np.log10(level.fast) == pytest.approx(75, abs=0.1)
 
 
 def test_a_nan_does_not_blind_the_estimate():
     level, samples = ListenerLevel(bus(2), [2e8, 2e8], 48_000), np.tile(tone(1000, 1), (2, 1))
     samples[0, 5] = np.nan
     through(level, samples)
-    assert level.fast_dba == pytest.approx(83, abs=0.1)
+    assert 10 * np.log10(level.fast) == pytest.approx(83, abs=0.1)

@@ -15,11 +15,12 @@ from esfera.layouts.loading import load_layout, save_layout
 from esfera.renderer.calibration.applying import CalibrationFile
 from esfera.renderer.calibration.goal import Goal
 from esfera.renderer.calibration.microphone import Microphone, full_scale_from_tone, read_microphone
-from esfera.renderer.calibration.readings import calibrate_from_readings, read_readings
+from esfera.renderer.calibration.reading_table import calibrate_from_readings, read_readings
 from esfera.renderer.calibration.result import fingerprint, save_calibration
 from esfera.renderer.engine.port import Port
 from esfera.renderer.model.editing import with_source
 from esfera.renderer.model.scene import Scene
+from esfera.renderer.model.storage import load_scene
 from esfera.renderer.session import Session
 from support import real_data
 
@@ -60,6 +61,11 @@ def test_microphone_files_in_every_spelling(tmp_path, text, encoding):
 def test_a_damaged_row_of_a_microphone_file_is_not_skipped(tmp_path, row):
     with pytest.raises(EsferaError, match="line 2"):
         read_microphone(written(tmp_path, f"20 0\n{row}\n2000 0\n"))
+
+
+def test_an_impossible_sensitivity_is_refused(tmp_path):
+    with pytest.raises(EsferaError, match="Sens Factor of -545"):
+        read_microphone(written(tmp_path, '"Sens Factor =-545dB"\n20 0\n2000 0\n'))
 
 
 def test_a_calibrator_is_found_between_handling_noise():
@@ -127,12 +133,45 @@ def test_readings_give_trims_and_the_layout_gives_delays(tmp_path):
     CalibrationFile(tmp_path / "room.yaml").check(load_layout(tmp_path / "layout.yaml"))
 
 
+def test_loudspeakers_wait_for_a_farther_subwoofer(tmp_path):
+    layout = STEREO.model_copy(update={"subwoofers": (Subwoofer(channel=3, distance=1.686),)})
+    found = calibrate_from_readings(written(tmp_path, "1,84\n2,82\n"), layout, Goal())
+    assert [output.delay_ms for output in found.outputs] == [2, 2, 0]
+
+
+def test_meters_trims_and_calibration_follow_a_sparse_map_through_a_restart(ring, tmp_path):
+    channels = [*range(1, 17), *range(25, 33)]
+    to, layout = ring(*channels)
+    untrimmed = {channel: 76 + channel / 4 for channel in channels}
+    table = written(tmp_path, "".join(f"{c},{untrimmed[c]}\n" for c in reversed(channels)))
+    save_calibration(calibrate_from_readings(table, layout, Goal()), tmp_path / "room.yaml")
+    with contextlib.closing(Session(Scene(layout=to), 48_000)) as before:
+        before.set({"output.25.trim": -6, "scene.save": str(tmp_path / "scene.yaml")})
+
+    file = CalibrationFile(tmp_path / "room.yaml")
+    for channel, expected_dba in {16: 78, 25: 72, 32: 78}.items():
+        speaker = layout.speakers[channels.index(channel)]
+        place = {"azimuth": speaker.azimuth, "elevation": speaker.elevation, "panner": "nearest"}
+        scene = with_source(load_scene(tmp_path / "scene.yaml"), 1, signal="pink", **place)
+        session = Session(scene, 48_000, live=True, calibrate=file.corrections)
+        with contextlib.closing(session):
+            level = file.watch(session)
+            out = Port(session.engine).pull(4 * 48_000)
+        assert (np.flatnonzero(out.any(axis=1)) + 1).tolist() == [channel]
+        gain = 20 * np.log10(out[channel - 1].std() * 2**0.5) + 18
+        assert untrimmed[channel] + gain == pytest.approx(expected_dba, abs=0.25)
+        assert level.dba == pytest.approx(expected_dba, abs=0.25)
+        metered = [n + 1 for n in range(32) if session.engine.meter.tally.integrated(n) is not None]
+        assert metered == [channel]
+
+
 def test_the_fingerprint_sees_places_but_not_names_or_order():
     def changed(**update):
         speakers = (STEREO.speakers[1], STEREO.speakers[0].model_copy(update=update))
         return fingerprint(STEREO.model_copy(update={"name": "other", "speakers": speakers}))
 
     assert changed(label="L") == fingerprint(STEREO)
+    assert changed(azimuth=11.25, distance=1.625) == changed(azimuth=11.2500001, distance=1.6250001)
     others = {changed(**{key: 3}) for key in ("channel", "azimuth", "elevation", "distance")}
     assert len(others - {fingerprint(STEREO)}) == 4
 

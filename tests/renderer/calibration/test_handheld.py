@@ -71,6 +71,19 @@ def test_mistakes_change_nothing_and_stopping_keeps_what_was_done():
     assert [(o.trim_db, o.faults) for o in found.outputs] == [(-30, ()), (-30, ("unmeasured",))]
 
 
+def test_a_mistyped_background_can_be_taken_again():
+    readings, played = started("stereo", "75", "back")
+    assert played[-1][0] is None
+    for answer in ("35", "55"):
+        readings.answer(answer)
+    assert played[-1] == (1, -20)
+
+
+def test_a_long_answer_is_refused_at_once():
+    with pytest.raises(EsferaError, match="not a reading"):
+        started("stereo", f"7{' ' * 500_000}db{' ' * 500_000}x")
+
+
 def test_without_a_voice_a_number_is_announced_in_beeps(monkeypatch):
     monkeypatch.setenv("PATH", "")
     sounding = np.abs(announcement(23, 48_000, 1)[:-48_000]) > 1e-4

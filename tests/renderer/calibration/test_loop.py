@@ -4,11 +4,11 @@ import pytest
 from esfera.dsp.errors import EsferaError
 from esfera.files.audio import AudioArray
 from esfera.layouts.loading import load_layout
+from esfera.renderer.calibration.capsules import Recording
 from esfera.renderer.calibration.goal import Goal
 from esfera.renderer.calibration.loop import MicrophoneLoop, Stopped
 from esfera.renderer.calibration.microphone import Microphone
 from esfera.renderer.calibration.playing import rendered
-from esfera.renderer.calibration.recording import Recording
 from esfera.renderer.calibration.result import save_calibration
 from esfera.renderer.calibration.verdicts import Reference
 from support.shoebox import FULL_SCALE_SPL, RATE, Shoebox, alignment_dba
@@ -93,13 +93,68 @@ def test_automatic_gain_does_not_drive_the_level_up(ring):
     assert np.max(rig.levels) < -18
 
 
+def test_a_reference_that_is_far_too_low_ends_it_at_the_first_quiet_step(ring):
+    to, layout = ring(1, 2, 3)
+    rig = ShoeboxRig(to, Shoebox(layout, usual_dba=95))
+    with pytest.raises(
+        EsferaError, match=r"not raised.* with a meter.* amplifiers by about 1\d dB"
+    ):
+        loop_for(rig, layout, Reference("a typo", FULL_SCALE_SPL - 40)).run()
+    assert len(rig.levels) == 1 and np.max(rig.levels) < -29
+
+
+def after_one_pass(change):
+    """Spoils every recording that follows the first long one."""
+    passes = []
+
+    def spoil(heard, programme):
+        spoilt = change(heard) if any(passes) else heard
+        passes.append(not programme.quick)
+        return spoilt
+
+    return spoil
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda heard: heard / 5, "14 dB less"),
+        (lambda heard: 0 * heard, "stopped hearing"),
+    ],
+    ids=["turned down", "unplugged"],
+)
+def test_a_microphone_that_fails_midway_does_not_raise_the_level(ring, change, cause):
+    to, layout = ring(1, 2)
+    room = Shoebox(layout, usual_dba=98, noise_dba=30)
+    rig = ShoeboxRig(to, room, after_one_pass(change))
+    found = loop_for(rig, layout).run()
+    assert not found.complete and cause in found.notes[0]
+    for output, loudest in zip(found.outputs, np.max(rig.levels, axis=0), strict=True):
+        untrimmed = alignment_dba(room.responses[output.channel][0])
+        assert untrimmed + loudest < 81
+        assert untrimmed + output.trim_db == pytest.approx(78, abs=0.25)
+
+
+def test_a_gap_in_the_microphones_signal_is_not_blamed_on_a_loudspeaker(ring):
+    to, layout = ring(1, 2)
+    gaps = [np.s_[round(6.1 * RATE) :]]
+
+    def cut_once(heard):
+        if gaps:
+            heard[:, gaps.pop()] = 0
+        return heard
+
+    rig = ShoeboxRig(to, Shoebox(layout), after_one_pass(cut_once))
+    assert not loop_for(rig, layout).run().failures and not gaps
+
+
 def test_stopping_keeps_the_measurements_so_far(ring):
     to, layout = ring(1, 2, 3, 4)
 
     def interrupt(heard, programme):
         if programme.quick:
             return heard
-        raise Stopped(Recording(AudioArray(heard[:, : 10 * RATE], RATE)))
+        raise Stopped(Recording(AudioArray(heard[:, : 9 * RATE], RATE)))
 
     room = Shoebox(layout, noise_dba=30)
     found = loop_for(ShoeboxRig(to, room, interrupt), layout).run()
@@ -117,7 +172,7 @@ def test_a_pass_with_a_dropout_is_repeated(ring, tmp_path):
     def drop_once(heard, programme):
         passes.append(not programme.quick)
         spoilt = passes[-1] and sum(passes) == 2
-        return np.delete(heard, np.s_[7 * RATE : 7 * RATE + 256], axis=1) if spoilt else heard
+        return np.delete(heard, np.s_[6 * RATE : 6 * RATE + 256], axis=1) if spoilt else heard
 
     room = Shoebox(layout)
     found = loop_for(ShoeboxRig(to, room, drop_once), layout).run()

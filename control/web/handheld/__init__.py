@@ -13,7 +13,7 @@ from ..host import add_static, static_file
 _HERE = Path(__file__).parent
 
 
-def readings_app(readings: MeterRound) -> web.Application:
+def handheld_app(readings: MeterRound) -> web.Application:
     async def state(request: web.Request) -> web.Response:
         return web.json_response(readings.state())
 

@@ -13,16 +13,16 @@ from ...dsp.errors import EsferaError
 from ...dsp.native.arrays import Array, bus
 from ...files.audio import MOST_CHANNELS, AudioArray
 from .. import devices
+from ..drivers import CardDriver
 from ..engine.engine import Engine
-from ..engine.port import Port, callback
+from ..engine.port import Port
 from ..inputs.playback import Stream
 from ..live import DeviceChoice
-from ..portaudio import portaudio
 from ..recorder import Tap
+from .capsules import Recording
 from .loop import Stopped
 from .playing import branch_for, open_live, start_branch
 from .programme import Programme
-from .recording import Recording
 from .result import Output
 
 log = logging.getLogger("esfera")
@@ -40,23 +40,27 @@ class _Capture:
     def __init__(self, engine: Engine, rows: slice) -> None:
         self.rate, self._pieces = engine.rate, list[Array]()
         self.tap = Tap(engine.inputs[rows], _RING_SECONDS * engine.rate)
-        self._heard_at = time.monotonic()
+        self._heard, self._heard_at = 0.0, time.monotonic()
 
     def wait(self) -> bool:
         """False once the device has stopped delivering."""
         time.sleep(_POLL_SECONDS)
-        if self.tap.written.observe() > self.tap.taken.value:
-            self._heard_at = time.monotonic()
-        self.tap.drain(lambda piece: self._pieces.append(np.nan_to_num(piece)))
+        if self.seconds > self._heard:
+            self._heard, self._heard_at = self.seconds, time.monotonic()
+        self._collect()
         return time.monotonic() - self._heard_at < _STALL_SECONDS
 
     @property
     def seconds(self) -> float:
-        return self.tap.taken.value / self.rate
+        """Recorded so far, whether collected yet or not."""
+        return self.tap.written.observe() / self.rate
 
-    def sound(self, name: str) -> AudioArray:
-        empty = np.zeros((len(self.tap.block), 0), np.float32)
-        return AudioArray(np.concatenate([empty, *self._pieces], 1), self.rate, name)
+    def _collect(self) -> None:
+        self.tap.drain(lambda piece: self._pieces.append(np.nan_to_num(piece)))
+
+    def samples(self) -> Array:
+        self._collect()
+        return np.concatenate([np.zeros((len(self.tap.block), 0), np.float32), *self._pieces], 1)
 
 
 class SoundCardRig:
@@ -70,13 +74,12 @@ class SoundCardRig:
         progress_bar: ProgressBar,
     ) -> None:
         """`channel` and `format` are the microphone's. With no `outputs`, it only listens."""
-        if (choice.name or "").lower() == devices.NULL:
+        if devices.NULL in ((choice.name or "").lower(), (choice.input_name or "").lower()):
             raise EsferaError("the null device has no microphone. To rehearse, use --simulate.")
         needed = max(choice.channels or [outputs - 1]) + 1
         output = devices.choose_output(choice.name, needed) if outputs else None
-        if not (name := choice.input_name or (output.label if output else choice.name)) or (
-            output and not choice.input_name and not output.inputs
-        ):
+        name = choice.input_name or (output.label if output and output.inputs else None)
+        if not name:
             raise EsferaError(
                 "no microphone is named. Give --input-device; 'esfera devices' lists them."
             )
@@ -88,43 +91,26 @@ class SoundCardRig:
             raise EsferaError(
                 f"'{self._input.label}' has no input {channel}. Give --mic-channel 1 to {inputs}."
             )
-        self._rows = slice(first, inputs if format else first + 1)
         self._to, self._format, self._progress_bar = to, format, progress_bar
         self.rate = choice.rate or 48_000  # known for sure once the card has been opened
-        self._recording(_Capture(Engine(self.rate, inputs, 1, None, False), self._rows))
+        # A format or a rate that does not suit is refused here, before any sound.
+        empty = self._recording_of(np.zeros((inputs - first, 0)), self._input.rate)
+        self._rows = slice(first, first + empty.capsules)
+
+    def _recording_of(self, samples: Array, rate: int) -> Recording:
+        return Recording(AudioArray(samples, rate, f"'{self._input.label}'"), 1, self._format)
 
     def _recording(self, capture: _Capture) -> Recording:
-        return Recording(capture.sound(f"'{self._input.label}'"), 1, self._format)
+        return self._recording_of(capture.samples(), capture.rate)
 
     @contextlib.contextmanager
     def _own_stream(self) -> Iterator[_Capture]:
-        """At the microphone's own rate and on its own clock, with the compiled callback."""
-        library, device, inputs = portaudio(), self._input, self._rows.stop
-        engine = Engine(device.rate, inputs, 1, None, False)
-        capture, port = _Capture(engine, self._rows), Port(engine, None, inputs)
+        """At the microphone's own rate and on its own clock."""
+        engine = Engine(self._input.rate, self._rows.stop, 1, None, False)
+        capture, port = _Capture(engine, self._rows), Port(engine, None, self._rows.stop)
         port.program, port.outputs, port.device_outputs = capture.tap, bus(0), 0
-        try:
-            stream = library._StreamBase(
-                "input",
-                samplerate=device.rate,
-                device=device.number,
-                channels=inputs,
-                dtype="float32",
-                latency="high",
-                callback=library._ffi.cast("PaStreamCallback *", callback().address),
-                userdata=library._ffi.cast("void *", port.address),
-            )
-            stream.start()
-        except library.PortAudioError as error:
-            raise EsferaError(
-                f"'{device.label}' cannot record {inputs} inputs ({error.args[0]}). "
-                "Close other programs that use it."
-            ) from None
-        try:
+        with contextlib.closing(CardDriver(port, None, self._input, 0)):
             yield capture
-        finally:
-            port.closed.publish(1)
-            stream.close()
 
     def listen(self, seconds: float) -> Recording:
         with self._own_stream() as capture:

@@ -9,7 +9,7 @@ from ...dsp.errors import EsferaError
 from ...files.tables import Row, Table, parse_number, read_table
 from ...layouts.layout import Layout
 from .goal import Findings, Goal, channels_of, conclude, judged, layout_delays_ms
-from .handheld import HIGHEST_DBA, LOWEST_DBA, parse_reading
+from .handheld import HIGHEST_DBA, LOWEST_DBA, NO_DELAYS, parse_reading
 from .result import Calibration, Output
 
 _HEADINGS = {
@@ -38,9 +38,8 @@ def _columns(table: Table) -> tuple[dict[str, int], list[Row]]:
                 raise EsferaError(
                     f"{table.path}, line {row.line}: {names} could both be the reading. Keep one."
                 )
-            return {meaning: columns[0] for meaning, columns in found.items()}, table.rows[
-                index + 1 :
-            ]
+            firsts = {meaning: columns[0] for meaning, columns in found.items()}
+            return firsts, table.rows[index + 1 :]
     raise EsferaError(
         f"{table.path}: its columns cannot be told apart. Head them 'channel' and 'dba'."
     )
@@ -52,7 +51,7 @@ def _untrimmed(table: Table, row: Row, columns: dict[str, int]) -> float | None:
     if text.lower() == "dead":
         return None
     level = parse_reading(text)
-    if level is None or not LOWEST_DBA <= level <= HIGHEST_DBA:
+    if level is None:
         raise EsferaError(
             f"{table.path}, line {row.line}: the reading {text[:40]!r} is not a level from "
             f"{LOWEST_DBA} to {HIGHEST_DBA} dBA. Write it as, say, 81.5, or write dead."
@@ -107,7 +106,7 @@ def calibrate_from_readings(path: Path, layout: Layout, goal: Goal) -> Calibrati
             values |= {"trim_db": trim, "level_dba": level + trim, "untrimmed_dba": level}
         outputs[channel] = judged(channel, findings, **values)
     notes = [
-        "The levels are predicted from one reading each. To prove them, use --meter.",
-        "A meter gives no delays, so they come from the layout's distances.",
+        "The levels are predicted from one reading each. To prove them, use --handheld.",
+        NO_DELAYS,
     ]
     return conclude(layout, goal, "readings", outputs, notes, level_reference="a hand-held meter")

@@ -7,13 +7,13 @@ from esfera.dsp.errors import EsferaError
 from esfera.files.audio import AudioArray
 from esfera.layouts.layout import output_count
 from esfera.layouts.loading import load_layout
+from esfera.renderer.calibration.capsules import Recording
 from esfera.renderer.calibration.equaliser import BANDS, curve_db
 from esfera.renderer.calibration.goal import Goal, channels_of
 from esfera.renderer.calibration.microphone import Microphone
 from esfera.renderer.calibration.programme import Programme, pink_period
-from esfera.renderer.calibration.recorder import analyse_recording, write_signal
-from esfera.renderer.calibration.recording import Recording
 from esfera.renderer.calibration.result import save_calibration
+from esfera.renderer.calibration.signal_file import analyse_recording, write_signal
 from esfera.renderer.calibration.verdicts import Reference
 from support.shoebox import FULL_SCALE_SPL, RATE, Shoebox, alignment_dba
 
@@ -21,7 +21,7 @@ STATED = Reference("the test", FULL_SCALE_SPL)
 
 
 def feeds_for(layout):
-    programme = Programme(channels_of(layout), output_count(layout))
+    programme = Programme(channels_of(layout), output_count(layout), for_a_file=True)
     return programme.read(0, programme.frames)
 
 
@@ -53,7 +53,7 @@ def test_the_noise_is_pink_at_alignment_level_and_never_changes():
     assert power[(hertz < 20) | (hertz > 20_000)].sum() < 1e-9 * power.sum()
     # Recordings of a signal that an earlier release wrote must still be recognised.
     assert noise[:3] == pytest.approx([0.045624, 0.034937, 0.018388], abs=1e-5)
-    assert Programme(range(1, 25), 24).frames == 3508608
+    assert Programme(range(1, 25), 24, for_a_file=True).frames == 3508608
 
 
 def test_all_24_come_within_a_quarter_decibel_and_two_samples(tmp_path):
@@ -64,7 +64,7 @@ def test_all_24_come_within_a_quarter_decibel_and_two_samples(tmp_path):
     print(f"worst level {level:.3f} dB, spread {spread:.2f} samples, drift {found.drift_ppm}")
     assert not found.failures and level < 0.25 and spread < 2
     assert found.drift_ppm == pytest.approx(-200, abs=0.2)
-    assert found.background["LAeq"] == pytest.approx(45, abs=0.5)
+    assert found.background_db["LAeq"] == pytest.approx(45, abs=0.5)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_other_rooms_rates_and_a_sparse_channel_map(
     level, spread = errors_of(found, room, to, tmp_path)
     print(f"worst level {level:.3f} dB, spread {spread:.2f} samples")
     assert not found.failures and level < 0.25 and spread < 2
-    assert found.background["LAeq"] == pytest.approx(noise_dba, abs=1.5 if noise_dba > 30 else 3)
+    assert found.background_db["LAeq"] == pytest.approx(noise_dba, abs=1.5 if noise_dba > 30 else 3)
 
 
 def test_each_planted_fault_is_named_and_no_other(ring, tmp_path):
@@ -114,7 +114,7 @@ def test_a_turned_fuma_microphone_in_reverse_is_no_fault(ring):
     _, layout = ring(1, 2, 3, 4, 5, 6)
     w, y, z, x = -Shoebox(layout).record(feeds_for(layout), ppm=0, capsules=4)
     found = analyse(np.array([w / np.sqrt(2), y, -x, z]), layout, format="fuma")
-    assert not found.failures and found.outputs[1].direction == pytest.approx((60, 0), abs=3)
+    assert not found.failures and found.outputs[1].direction_deg == pytest.approx((60, 0), abs=3)
     assert (
         "turned by 90 degrees" in " ".join(found.notes) and "inverted together" in found.notes[-2]
     )
@@ -126,7 +126,7 @@ def test_a_tetrahedral_microphone_finds_a_swap(ring):
     room.responses[2], room.responses[5] = room.responses[5], room.responses[2]
     w, y, z, x = room.record(feeds_for(layout), ppm=0, capsules=4)
     corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
-    found = analyse((w + corners @ [x, y, z]) / 2, layout, format="a-format")
+    found = analyse(np.array([*(w + corners @ [x, y, z]) / 2, 0 * w]), layout, format="a-format")
     assert {c for c, faults in faults_of(found).items() if "swapped" in faults} == {2, 5}
 
 
@@ -156,6 +156,16 @@ def test_damaged_recordings_are_named(quad):
     for nothing in (room.random.normal(0, 0.01, heard.shape), 0 * heard, heard[:, :100]):
         with pytest.raises(EsferaError, match=r"test signal .* was not found"):
             analyse(nothing, layout)
+
+
+def test_signs_of_a_wrong_reference_are_noted(quad):
+    _, layout, _, heard = quad
+    assert not any("check it with a meter" in note for note in analyse(heard, layout).notes)
+    low = analyse(heard, layout, reference=Reference("a typo", FULL_SCALE_SPL - 20))
+    assert "Every loudspeaker seems weak" in " ".join(low.notes)
+    lower = Reference("a typo", FULL_SCALE_SPL - 35)
+    quiet = analyse(heard, layout, reference=lower, goal=Goal(target_dba=45))
+    assert "background reads 10 dBA" in " ".join(quiet.notes)
 
 
 def test_a_slammed_door_and_hum_outside_the_bursts_change_nothing(quad, tmp_path):

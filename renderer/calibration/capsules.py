@@ -1,4 +1,4 @@
-"""What the microphone recorded, with its channels sorted out."""
+"""Picks the microphone's channels out of a recording, and encodes an array's capsules."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from ...dsp.errors import EsferaError
 from ...dsp.harmonics import order_of
 from ...dsp.native.arrays import QUANTUM, Array, bus
 from ...dsp.native.state import Chain
-from ...files.audio import AudioFile, Sound
-from ..inputs.formats import interpret
+from ...files.audio import Sound, markings_of
+from ..inputs.formats import input_channels, interpret
 from ..model.editing import with_source
 from ..model.scene import Scene
 
@@ -51,17 +51,16 @@ class Recording:
             )
         self._first, self._format = (channel or 1) - 1, None
         if format is None and channel is None and order_of(sound.channels):
-            format = "fuma" if isinstance(sound, AudioFile) and sound.markings.fuma else "ambix"
-        self._count = self._omnis = self.channels = 1
+            format = "fuma" if markings_of(sound).fuma else "ambix"
+        self.capsules = self._omnis = self.channels = 1
         if format:
             source = with_source(Scene(), 1, format=format).sources[0]
             field = source.format in ("ambix", "n3d", "fuma")
-            first_order = field or source.format == "a-format"
-            self._count = min(sound.channels - self._first, 4 if first_order else sound.channels)
-            meaning = interpret(source, self._count, sound.name)
+            self.capsules = min(sound.channels - self._first, input_channels(source))
+            meaning = interpret(source, self.capsules, sound.name)
             if not meaning.order:
                 raise EsferaError(f"--mic-format {format} is not Ambisonic. Use, say, ambix.")
-            self._omnis = 1 if field else self._count
+            self._omnis = 1 if field else self.capsules
             self._format, self.channels = None if source.format == "ambix" else meaning, 4
 
     def pressure(self) -> Sound:
@@ -69,10 +68,10 @@ class Recording:
         return _Sum(self._sound, slice(self._first, self._first + self._omnis))
 
     def read(self, start: int, count: int) -> Array:
-        rows = slice(self._first, self._first + self._count)
+        rows = slice(self._first, self._first + self.capsules)
         if self._format is None:
             return self._sound.read(start, count)[rows]
-        block = bus(self._count)
+        block = bus(self.capsules)
         stage = self._format.convert(block, self.rate)
         chain, early = Chain(stage.steps), min(start, self.rate // 20)  # for filters to settle
         wanted = early + count + stage.latency

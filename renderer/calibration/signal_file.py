@@ -9,12 +9,12 @@ from ...dsp.errors import EsferaError
 from ...files.audio import chunks
 from ...files.wave import write_audio
 from ...layouts.layout import Layout, output_count
+from .capsules import Recording
 from .goal import Goal, channels_of
 from .measuring import survey
 from .microphone import Microphone
 from .playing import rendered
 from .programme import RATE, Programme
-from .recording import Recording
 from .result import Calibration, Output
 from .verdicts import Assessment, Reference
 
@@ -27,8 +27,8 @@ def write_signal(
     path: Path, to: str, layout: Layout, rate: int, applied: Mapping[int, Output] | None = None
 ) -> float:
     """Returns its length in seconds. With `applied`, it passes those corrections."""
-    programme = Programme(channels_of(layout), output_count(layout))
-    plain = rate == RATE and not applied
+    programme = Programme(channels_of(layout), output_count(layout), for_a_file=True)
+    plain = rate == RATE and not applied and not layout.subwoofer_crossover
     pieces = chunks(programme) if plain else rendered(programme, to, applied or {}, rate)
     write_audio(path, pieces, programme.channels, rate)
     return programme.seconds
@@ -44,7 +44,7 @@ def analyse_recording(
     rate: int = RATE,
 ) -> Calibration:
     """`applied` and `rate` are those that the signal was written with."""
-    programme = Programme(channels_of(layout), output_count(layout))
+    programme = Programme(channels_of(layout), output_count(layout), for_a_file=True)
     found = survey(recording, programme, microphone)
     if not found.heard:
         raise EsferaError(
