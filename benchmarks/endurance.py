@@ -54,17 +54,18 @@ class Outcome(NamedTuple):
 
 
 @contextlib.contextmanager
-def _jack(block: int) -> Iterator[None]:
+def _jack(role: str, block: int) -> Iterator[dict[str, str]]:
+    """Gives the environment in which a program finds this JACK server."""
     if not shutil.which("jackd"):
         raise EsferaError("this needs JACK. Install jackd2.")
-    name = f"esfera-endurance-{os.getpid()}"
-    os.environ.update(JACK_DEFAULT_SERVER=name, JACK_NO_START_SERVER="1")
+    name = f"esfera-{role}-{os.getpid()}"
+    environment = {**os.environ, "JACK_DEFAULT_SERVER": name, "JACK_NO_START_SERVER": "1"}
     driver = f"-d dummy -r 48000 -p {block} -C 0 -P {OUTPUTS}".split()
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(["jackd", "-n", name, *driver], **quiet) as server:
         try:
-            subprocess.run(["jack_wait", "-w", "-t", "20"], check=True, **quiet)
-            yield
+            subprocess.run(["jack_wait", "-w", "-t", "20"], env=environment, check=True, **quiet)
+            yield environment
         finally:
             server.terminate()
 
@@ -164,7 +165,7 @@ async def _drive(
     for change in changes:  # everything loads once before the count starts
         await asyncio.to_thread(operator.do, *change)
     with contextlib.closing(empty_callback("system", OUTPUTS, block)) as empty:
-        await asyncio.sleep(1)  # a client that joins may cost the whole graph a block
+        await asyncio.sleep(1)  # joining a graph may cost a block
 
         def counts() -> tuple[int, int, int]:
             return operator.status("blocks"), operator.status("dropouts"), empty.port.dropouts
@@ -200,8 +201,8 @@ async def _drive(
 
 
 @contextlib.contextmanager
-def _operating(command: list[str], folder: Path) -> Iterator[_Operator]:
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+def _operating(command: list[str], folder: Path, jack: dict[str, str]) -> Iterator[_Operator]:
+    with subprocess.Popen(command, env=jack, stdout=subprocess.PIPE, text=True) as server:
         try:
             yield _Operator(server, folder)
         finally:
@@ -209,16 +210,23 @@ def _operating(command: list[str], folder: Path) -> Iterator[_Operator]:
 
 
 def endure(seconds: float, block: int) -> Outcome:
-    with tempfile.TemporaryDirectory() as name, _jack(block):
+    # JACK tells every client of a late block, so in the server's graph the empty callback would
+    # share the server's faults, and the comparison could not fail.
+    with (
+        tempfile.TemporaryDirectory() as name,
+        _jack("server", block) as jack,
+        _jack("empty", block) as beside,
+    ):
+        os.environ.update(beside)
         folder = Path(name)
         changes = _scenes(folder)
         command = [*ESFERA, "serve", str(folder / "a.yaml"), "--device", "system"]
         command += ["--block", str(block), "--osc-port", "0", "--http-port", "0"]
         # A first server compiles everything, since a compiler's memory would hide a leak.
-        with _operating(command, folder) as operator:
+        with _operating(command, folder, jack) as operator:
             for change in (*changes, ("/record/start", "first.wav")):
                 operator.do(*change)
-        with _operating(command, folder) as operator:
+        with _operating(command, folder, jack) as operator:
             return asyncio.run(_drive(operator, changes, seconds, block))
 
 

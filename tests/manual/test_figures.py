@@ -34,6 +34,7 @@ def test_a_short_endurance_run():
     verdicts = done.stdout.splitlines()[1:]
     assert len(verdicts) == 6, done.stderr
     assert all(line.startswith("pass") for line in verdicts[1:]), done.stdout
-    # On a shared machine the two counts differ by chance, so only a gross excess fails here.
+    # When a shared machine pauses, a callback with work to do loses more than one without. So only
+    # a gross excess fails here.
     dropouts, blocks, empty = map(int, re.findall(r"\d+", verdicts[0]))
-    assert dropouts <= empty + 0.02 * blocks
+    assert dropouts <= 2 * empty + 0.02 * blocks
