@@ -48,12 +48,12 @@ TEXTS = {
     "scene-deep.yaml": ("a: " + "[" * 1_000_000, "nest"),
     "scene-aliases.yaml": (f"sources:\n- {LONG_ALIASES}", "more than 400000 values"),
     "scene-keys.yaml": (KEYS, "50000 faults"),
-    "scene-events.yaml": (f"events: [{'{},' * 50_000}]", "faults|missing"),
+    "scene-events.yaml": (f"events: [{'{},' * 50_000}]", "missing"),
     "scene-points.yaml": (
-        f"sources: [&s {{trajectory: [{'{},' * 6000}]}}{', *s' * 15}]",
-        "faults|missing",
+        f"sources: [&s {{trajectory: [{'{},' * 6000}]}}{', *s' * 63}]",
+        "missing",
     ),
-    "scene-parts.yaml": (f"sources: [{{file: [{'a,' * 5000}]}}]", "at most 127"),
+    "scene-parts.yaml": (f"sources: [{{file: [{'a,' * 50_000}]}}]", "at most 127"),
     "layout-laughs.yaml": (LAUGHS, "more than 400000 values"),
     "layout-aliases.yaml": (f"speakers: []\n{LONG_ALIASES}", "more than 400000 values"),
     "layout-matrix.yaml": (
