@@ -104,11 +104,11 @@ class Client:
         assert self.refusal(message(address, *args)) is None
 
     def refusal(self, packet):
-        """The text of the error that a packet earns, or None."""
+        """The text of the error that a packet earns, or None. A fault's report may cross it."""
         self.errors.clear()
         self.raw(packet)
         self.sync()
-        return self.errors[0][1] if self.errors else None
+        return next((text for address, text in self.errors if address != "/status"), None)
 
     def loudest(self, outputs=24):
         """The output that is loudest, once the meter's window holds only what plays now."""
