@@ -66,40 +66,31 @@ def mix(gains: Floats2, source: Floats2, out: Floats2) -> None:
     last = len(out) - 1
     for first in range(0, len(out), 2):
         second = min(first + 1, last)
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
-        for row in range(len(source)):
-            a, b = splat(gains[first, row]), splat(gains[second, row])
-            x0, x1 = load(source, row, 0), load(source, row, 16)
-            x2, x3 = load(source, row, 32), load(source, row, 48)
-            a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
-            b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
-        _store_row(out, first, a0, a1, a2, a3)
-        _store_row(out, second, b0, b1, b2, b3)
-
-
-@inline
-def _store_row(out: Floats2, row: int, x0: Lanes, x1: Lanes, x2: Lanes, x3: Lanes) -> None:
-    store(out, row, 0, x0)
-    store(out, row, 16, x1)
-    store(out, row, 32, x2)
-    store(out, row, 48, x3)
+        for frame in range(0, QUANTUM, 2 * LANES):
+            a0 = a1 = b0 = b1 = splat(0.0)
+            for row in range(len(source)):
+                a, b = splat(gains[first, row]), splat(gains[second, row])
+                x0, x1 = load(source, row, frame), load(source, row, frame + LANES)
+                a0, a1, b0, b1 = a0 + a * x0, a1 + a * x1, b0 + b * x0, b1 + b * x1
+            store(out, first, frame, a0)
+            store(out, first, frame + LANES, a1)
+            store(out, second, frame, b0)
+            store(out, second, frame + LANES, b1)
 
 
 @inner
 def mix_ramped(old: Floats2, new: Floats2, rows: Ints1, source: Floats2, out: Floats2) -> None:
     """Overwrites `out` with a mix of the listed source rows, under gains that move."""
     for to in range(len(out)):
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
-        for index in range(len(rows)):
-            row = np.uint64(rows[index])
-            a, b = splat(old[to, row]), splat(new[to, row])
-            x0, x1 = load(source, row, 0), load(source, row, 16)
-            x2, x3 = load(source, row, 32), load(source, row, 48)
-            a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
-            b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
-        a0, a1 = a0 + (b0 - a0) * ramp(0), a1 + (b1 - a1) * ramp(16)
-        a2, a3 = a2 + (b2 - a2) * ramp(32), a3 + (b3 - a3) * ramp(48)
-        _store_row(out, to, a0, a1, a2, a3)
+        for frame in range(0, QUANTUM, 2 * LANES):
+            a0 = a1 = b0 = b1 = splat(0.0)
+            for index in range(len(rows)):
+                row = np.uint64(rows[index])
+                a, b = splat(old[to, row]), splat(new[to, row])
+                x0, x1 = load(source, row, frame), load(source, row, frame + LANES)
+                a0, a1, b0, b1 = a0 + a * x0, a1 + a * x1, b0 + b * x0, b1 + b * x1
+            store(out, to, frame, a0 + (b0 - a0) * ramp(frame))
+            store(out, to, frame + LANES, a1 + (b1 - a1) * ramp(frame + LANES))
 
 
 class Clear(Processor):

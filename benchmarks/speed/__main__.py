@@ -47,7 +47,7 @@ def costs(folder: Path, scale: float) -> None:
 
 
 def kernels(folder: Path, scale: float) -> None:
-    rates = jobs.multiply_adds_per_second(20 * scale, 3)
+    rates = jobs.multiply_adds_per_second(scale, 60)  # a shared core is left alone only briefly
     peak = rates.pop("peak")
     print(f"Mixing kernels, against the core's measured peak of {2e-9 * peak:.0f} GFLOP/s")
     for name, rate in rates.items():

@@ -78,19 +78,31 @@ class _TurningHead(Processor):
 
 
 class _Peak(Processor):
-    """Twelve independent chains of multiply-adds, with no memory traffic."""
+    """12,000 multiply-adds of Lanes with no memory traffic, in six or twelve independent chains.
+
+    Six are too few to occupy some AVX-512 cores, and twelve too many for other cores' registers.
+    """
 
     out: Floats2
+    chains: int
+
+    def __init__(self, chains: int) -> None:
+        self.out, self.chains = bus(1), chains
 
     def process(self) -> None:
         x = load(self.out, 0, 0)
         a, b, c, d, e, f = x, x + 1, x + 2, x + 3, x + 4, x + 5
-        g, h, i, j, k, m = x + 6, x + 7, x + 8, x + 9, x + 10, x + 11
-        y = splat(0.5) + x * 1e-9
-        for _ in range(1000):
-            a, b, c, d, e, f = a * y + y, b * y + y, c * y + y, d * y + y, e * y + y, f * y + y
-            g, h, i, j, k, m = g * y + y, h * y + y, i * y + y, j * y + y, k * y + y, m * y + y
-        store(self.out, 0, 0, a + b + c + d + e + f + g + h + i + j + k + m)
+        y = splat(0.5 + self.out[0, 0] * 1e-9)
+        if self.chains == 6:
+            for _ in range(2000):
+                a, b, c, d, e, f = a * y + y, b * y + y, c * y + y, d * y + y, e * y + y, f * y + y
+        else:
+            g, h, i, j, k, m = x + 6, x + 7, x + 8, x + 9, x + 10, x + 11
+            for _ in range(1000):
+                a, b, c, d, e, f = a * y + y, b * y + y, c * y + y, d * y + y, e * y + y, f * y + y
+                g, h, i, j, k, m = g * y + y, h * y + y, i * y + y, j * y + y, k * y + y, m * y + y
+            a += g + h + i + j + k + m
+        store(self.out, 0, 0, a + b + c + d + e + f)
 
 
 def cost(loop: _Loop, seconds: float, repeats: int) -> float:
@@ -203,20 +215,23 @@ def mixing_instructions() -> Counter[str]:
 
 def multiply_adds_per_second(seconds: float, repeats: int) -> dict[str, float]:
     """Of the core at its best, and of the two mixing kernels."""
-    peak, source, field = _Peak(), bus(64), bus(16)
-    peak.out, source[:] = bus(1), noise(64, QUANTUM / RATE)
+    source, field = bus(64), bus(16)
+    source[:] = noise(64, QUANTUM / RATE)
     engine, _ = _engine_and("ambix3")
     engine.objects.count, engine.objects.sends[objects.AMBISONIC, :64] = 64, 1
     engine.objects.run()
     work: dict[str, tuple[Processor, int]] = {
-        "peak": (peak, 12_000 * LANES),
+        "six": (_Peak(6), 12_000 * LANES),
+        "twelve": (_Peak(12), 12_000 * LANES),
         "fixed gains, 64 to 16": (Matrix(np.ones((16, 64)), source, field), 64 * 16 * QUANTUM),
         "moving gains, 64 to 16": (
             Encoder(engine.objects, objects.AMBISONIC, field),
             2 * 64 * 16 * QUANTUM,
         ),
     }
-    return {
+    rates = {
         name: count * RATE / QUANTUM / cost(_noisy(bus(1), [step]), seconds, repeats)
         for name, (step, count) in work.items()
     }
+    peak = max(rates.pop("six"), rates.pop("twelve"))
+    return {"peak": peak, **rates}

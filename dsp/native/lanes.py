@@ -3,6 +3,9 @@
 Lanes take `+ - * /`, `abs`, negation and comparisons, with each other or with numbers. A
 comparison gives a mask, which takes `& | ~`. The functions here exist only in compiled code, and
 none checks bounds: the last index names the first of 16 neighbouring elements.
+
+AVX2 and NEON have registers for only eight Lanes. A loop that keeps more at hand, such as eight
+sums and their operands, spills to memory there and runs at half the speed.
 """
 
 from __future__ import annotations

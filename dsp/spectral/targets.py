@@ -165,7 +165,7 @@ class SpectralMatrix(Processor):
             raise ValueError(f"a matrix {matrix.shape} does not map {len(source)} to {len(out)}")
         self.source, self.out = source, out
         if matrix.ndim == 2:
-            self.flat = floats(matrix.T, len(source), len(out) + 3)
+            self.flat = floats(matrix.T, len(source), len(out) + 1)
         else:
             self.per_bin = floats(np.stack([matrix.real, matrix.imag], axis=2))
 
@@ -186,21 +186,16 @@ class SpectralMatrix(Processor):
 
 @inner
 def _add_product(matrix: Floats2, source: Floats3, out: Floats3) -> None:
-    """Four outputs at a time share each load. The matrix is transposed, and padded for that."""
+    """Two outputs at a time share each load. The matrix is transposed, and padded for that."""
     for k in range(0, out.shape[2], LANES):
-        for first in range(0, len(out), 4):
-            a = b = c = d = e = f = g = h = splat(0.0)
-            p, q, r, s = (
-                np.uint64(first),
-                np.uint64(first + 1),
-                np.uint64(first + 2),
-                np.uint64(first + 3),
-            )
+        for first in range(0, len(out), 2):
+            a = b = c = d = splat(0.0)
+            p, q = np.uint64(first), np.uint64(first + 1)
             for row in range(len(source)):
                 x, y, gains = load(source, row, 0, k), load(source, row, 1, k), matrix[row]
                 a, b, c, d = a + x * gains[p], b + y * gains[p], c + x * gains[q], d + y * gains[q]
-                e, f, g, h = e + x * gains[r], f + y * gains[r], g + x * gains[s], h + y * gains[s]
-            for offset, (re, im) in enumerate(((a, b), (c, d), (e, f), (g, h))):
-                if first + offset < len(out):
-                    accumulate(out, first + offset, 0, k, re)
-                    accumulate(out, first + offset, 1, k, im)
+            accumulate(out, first, 0, k, a)
+            accumulate(out, first, 1, k, b)
+            if first + 1 < len(out):
+                accumulate(out, first + 1, 0, k, c)
+                accumulate(out, first + 1, 1, k, d)

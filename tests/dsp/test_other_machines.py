@@ -7,6 +7,7 @@ import pytest
 from llvmlite import binding
 from numba.core.codegen import CPUCodeLibrary
 
+from esfera.dsp import mixing
 from esfera.dsp.native import lanes, system
 from esfera.dsp.native.arrays import zeros
 from esfera.dsp.native.system import Counter
@@ -30,6 +31,17 @@ def uses_everything(x, counter):
 
 class Lowered(BaseException):
     pass
+
+
+def retarget(code, triple, processor):
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    machine = binding.Target.from_triple(triple).create_target_machine(
+        cpu=processor, codemodel="small"
+    )
+    module = binding.parse_assembly(code)
+    module.triple, module.data_layout = triple, str(machine.target_data)
+    return machine, module
 
 
 @pytest.mark.parametrize(
@@ -56,14 +68,24 @@ def test_all_unsafe_code_compiles_for(triple, processor, instructions, monkeypat
     with pytest.raises(Lowered) as lowered:
         numba.njit(**options)(uses_everything)(zeros(32, 16), Counter())
 
-    binding.initialize_all_targets()
-    binding.initialize_all_asmprinters()
-    machine = binding.Target.from_triple(triple).create_target_machine(
-        cpu=processor, codemodel="small"
-    )
-    module = binding.parse_assembly(str(lowered.value))
-    module.triple, module.data_layout = triple, str(machine.target_data)
+    machine, module = retarget(str(lowered.value), triple, processor)
     assembly = machine.emit_assembly(module.clone()).lower()
     assert [name for name in instructions if name not in assembly] == []
     assert set(re.findall(r"^\s(?:bl|callq)\s+_?([a-z]\w+)", assembly, re.M)) == {"esfera_clock"}
     assert machine.emit_object(module)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arguments"),
+    [
+        (mixing.mix, [zeros(1, 16)] * 3),
+        (mixing.mix_ramped, [*[zeros(1, 16)] * 2, zeros(1, dtype="int64"), *[zeros(1, 16)] * 2]),
+    ],
+)
+def test_the_mixing_sums_stay_in_the_registers_of_avx2(kernel, arguments):
+    kernel.compile(signature := tuple(map(numba.typeof, arguments)))
+    machine, module = retarget(kernel.inspect_llvm(signature), "x86_64-unknown-linux", "haswell")
+    blocks = re.split(r"^(?=\.LBB)", machine.emit_assembly(module), flags=re.M)
+    loops = [re.match(r"(\.LBB\w+):.*?\sj\w+\s+\1\n", block, re.S) for block in blocks]
+    sums = [loop[0] for loop in loops if loop and "vfmadd" in loop[0]]
+    assert sums and not [loop for loop in sums if re.search(r"ymm\d+, -?\d*\(%rsp\)", loop)]
