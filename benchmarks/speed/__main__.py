@@ -103,6 +103,8 @@ def growth(folder: Path, scale: float) -> None:
     for times in (1, 10, 60):
         write_audio(source, [piece] * times, 4, peers.RATE)
         for name, command in commands.items():
+            if name not in first:
+                whole.command_cost(*command)  # compiling would flatter the ratios
             if used := whole.command_cost(*command):
                 ratio = used[0] / first.setdefault(name, used[0])
                 note = f"{used[0]:.1f} s of CPU, {ratio:.1f} times the first"
